@@ -1,0 +1,186 @@
+"""A site's codes and what they mean. ``schemas/codebook.schema.json`` gives the form."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from bidsforge.documents import typed_scalar
+from bidsforge.model import Cell, Event
+
+PLACEHOLDER = re.compile(r"\{(\w+)(?::0(\d)d?)?\}")
+
+
+def as_code(text: int | str) -> int | str:
+    """``"0x10"``, ``"007"`` and ``7`` are numbers; anything else is a label."""
+    if isinstance(text, int):
+        return text
+    if re.fullmatch(r"[0-9]{1,18}", text):
+        return int(text)
+    value = typed_scalar(text)
+    return value if type(value) is int else text
+
+
+def fill(template: str, values: Mapping[str, Cell]) -> str:
+    """Replace ``{column}`` and ``{column:02}``. A missing value gives ``na``."""
+
+    def cell(match: re.Match[str]) -> str:
+        value = values.get(match[1])
+        return "na" if value is None else str(value).zfill(int(match[2] or 0))
+
+    return PLACEHOLDER.sub(cell, template)
+
+
+@dataclass(frozen=True)
+class Field:
+    """A column that some digits or bits of a code give, through ``levels`` if there are any."""
+
+    column: str
+    levels: Mapping[int, Cell] | None = None
+    width: int = 1
+    mask: int = 0
+
+    @classmethod
+    def parse(cls, spec: Mapping[str, Any]) -> Field:
+        levels = {int(as_code(k)): v for k, v in spec["map"].items()} if "map" in spec else None
+        return cls(spec["column"], levels, spec.get("width", 1), spec.get("mask", 0))
+
+
+@dataclass(frozen=True)
+class Rule:
+    """One entry of a codebook: which codes it takes, and what it makes of them."""
+
+    codes: frozenset[int | str] = frozenset()
+    span: tuple[int, int] | None = None
+    marker: str | None = None
+    mask: int | None = None
+    trial_type: str | None = None
+    constants: Mapping[str, Cell] = field(default_factory=dict)
+    index: Mapping[str, Any] | None = None
+    lookup: Field | None = None
+    digits: Sequence[Field] = ()
+    bits: Sequence[Field] = ()
+    duration: float | None = None
+    until: frozenset[int | str] = frozenset()
+    followed_by: Sequence[Rule] = ()
+    within: float = 0.0
+    optional: bool = False
+    description: str | None = None
+    hed: str | None = None
+
+    @classmethod
+    def parse(cls, spec: Mapping[str, Any]) -> Rule:
+        lookup = Field.parse(spec) if "column" in spec else None
+        return cls(
+            codes=code_set(spec.get("code", list(spec.get("map", ())))),
+            span=(spec["range"][0], spec["range"][1]) if "range" in spec else None,
+            marker=spec.get("marker"),
+            mask=spec.get("mask"),
+            trial_type=spec.get("trial_type"),
+            constants=spec.get("set", {}),
+            index=spec.get("index"),
+            lookup=lookup,
+            digits=[Field.parse(part) for part in spec.get("digits", ())],
+            bits=[Field.parse(part) for part in spec.get("bits", ())],
+            duration=spec.get("duration"),
+            until=code_set(spec.get("until", [])),
+            followed_by=[cls.parse(part) for part in spec.get("followed_by", ())],
+            within=spec.get("within", 0.0),
+            optional=spec.get("optional", False),
+            description=spec.get("description"),
+            hed=spec.get("hed"),
+        )
+
+    def columns(self) -> list[str]:
+        fields = [*([self.lookup] if self.lookup else []), *self.digits, *self.bits]
+        own = [*([self.index["column"]] if self.index else []), *(f.column for f in fields)]
+        parts = [column for part in self.followed_by for column in part.columns()]
+        return [*self.constants, *own, *parts]
+
+    def read(self, event: Event) -> dict[str, Cell] | None:
+        """The columns that this rule gives ``event``, or None if it does not take it."""
+        if self.marker and not (event.trial_type or "").startswith(f"{self.marker}/"):
+            return None
+        code = event.value
+        if isinstance(code, int) and self.mask is not None:
+            code &= self.mask
+        if not self._takes(code, event.trial_type):
+            return None
+        factors = dict(self.constants)
+        if isinstance(code, int):
+            for part, number in self._numbers(code):
+                if part.levels is not None and number not in part.levels:
+                    return None
+                factors[part.column] = number if part.levels is None else part.levels[number]
+            if self.index and self.span:
+                factors[self.index["column"]] = self._index(code - self.span[0], self.index)
+        return factors
+
+    def _takes(self, code: int | str | None, label: str | None) -> bool:
+        if self.codes and code not in self.codes and label not in self.codes:
+            return False
+        if not isinstance(code, int):
+            return bool(self.codes) and not (self.span or self.digits or self.bits)
+        if self.digits and not 0 <= code < 10 ** sum(part.width for part in self.digits):
+            return False
+        return self.span is None or self.span[0] <= code <= self.span[1]
+
+    def _numbers(self, code: int) -> Iterator[tuple[Field, int]]:
+        if self.lookup:
+            yield self.lookup, code
+        place = sum(part.width for part in self.digits)
+        for part in self.digits:
+            place -= part.width
+            yield part, code // 10**place % 10**part.width
+        for part in self.bits:
+            yield part, (code & part.mask) // (part.mask & -part.mask)
+
+    @staticmethod
+    def _index(position: int, index: Mapping[str, Any]) -> Cell:
+        number: int = position + index.get("start", 1)
+        return fill(index["format"], {"index": number}) if "format" in index else number
+
+
+def code_set(codes: Any) -> frozenset[int | str]:
+    return frozenset(map(as_code, codes if isinstance(codes, list) else [codes]))
+
+
+@dataclass(frozen=True)
+class Codebook:
+    """Rules, the codes to leave out, combinations that cannot occur, and column descriptions."""
+
+    rules: Sequence[Rule]
+    ignore: frozenset[int | str] = frozenset()
+    impossible: Sequence[Mapping[str, Any]] = ()
+    columns: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    mask: int | None = None
+
+    @classmethod
+    def parse(cls, spec: Mapping[str, Any]) -> Codebook:
+        """From data that has passed the schema; ``load_codebook`` does both."""
+        plain = [
+            {"code": code, **(entry if isinstance(entry, dict) else {"trial_type": str(entry)})}
+            for code, entry in spec.get("codes", {}).items()
+        ]
+        return cls(
+            rules=[Rule.parse(rule) for rule in (*plain, *spec.get("events", ()))],
+            ignore=code_set(spec.get("ignore", [])),
+            impossible=spec.get("impossible", ()),
+            columns=spec.get("columns", {}),
+            mask=spec.get("mask"),
+        )
+
+    def column_names(self) -> list[str]:
+        made = [column for rule in self.rules for column in rule.columns()]
+        return list(dict.fromkeys([*(name for name in self.columns if name in made), *made]))
+
+    def is_impossible(self, factors: Mapping[str, Cell]) -> bool:
+        return any(
+            all(
+                factors.get(column) in (levels if isinstance(levels, list) else [levels])
+                for column, levels in combination.items()
+            )
+            for combination in self.impossible
+        )

@@ -1,0 +1,142 @@
+"""From a digital trigger channel to codes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bidsforge.findings import Finding, plural
+from bidsforge.model import Event, Events, Triggers
+
+
+@dataclass(frozen=True)
+class Steps:
+    """A channel as runs: it holds ``values[i]`` from sample ``starts[i]`` on."""
+
+    starts: NDArray[np.int64]
+    values: NDArray[Any]
+    n_samples: int
+
+    @property
+    def lengths(self) -> NDArray[np.int64]:
+        return np.diff(self.starts, append=self.n_samples)
+
+    def with_values(self, values: NDArray[Any]) -> Steps:
+        """The same runs with other values, equal neighbours joined."""
+        changed = np.ones(len(values), dtype=bool)
+        changed[1:] = values[1:] != values[:-1]
+        return Steps(self.starts[changed], values[changed], self.n_samples)
+
+
+def find_steps(blocks: Iterable[NDArray[Any]]) -> Steps | None:
+    """The runs in one channel's blocks, or None if it changes too often to be digital."""
+    starts, values = [], []
+    position = count = 0
+    for block in filter(len, blocks):
+        edges = np.concatenate(([0], np.flatnonzero(block[1:] != block[:-1]) + 1))
+        starts.append(edges + position)
+        values.append(block[edges])
+        position += len(block)
+        count += len(edges)
+        if count > 500 and count > position / 2:
+            return None
+    if not starts:
+        return None
+    steps = Steps(np.concatenate(starts), np.concatenate(values), position)
+    return steps.with_values(steps.values)
+
+
+def unsigned(values: NDArray[Any]) -> NDArray[np.int64]:
+    """Words that were stored as signed numbers, read as the lines stood."""
+    words = np.rint(values).astype(np.int64)
+    width = 16 if words.min() >= -(2**15) else 32
+    words[words < 0] += 2**width
+    return np.asarray(words)
+
+
+def combine_lines(lines: Sequence[Steps]) -> Steps:
+    """One word from one channel a bit, lowest first. A line is high when it is not zero."""
+    starts = np.unique(np.concatenate([line.starts for line in lines]))
+    words = np.zeros(len(starts), dtype=np.int64)
+    for bit, line in enumerate(lines):
+        level = line.values[np.searchsorted(line.starts, starts, side="right") - 1]
+        words |= (level != 0).astype(np.int64) << bit
+    return Steps(starts, words, lines[0].n_samples).with_values(words)
+
+
+def trigger_events(steps: Steps, sfreq: float, triggers: Triggers, channel: str) -> Events:
+    """The codes in a word, each at its first edge and with its settled value."""
+    events = Events()
+    for mask in triggers.masks or (-1,):
+        events += _field_events(steps.with_values(steps.values & mask), sfreq, triggers, channel)
+    return events
+
+
+def _field_events(steps: Steps, sfreq: float, triggers: Triggers, channel: str) -> Events:
+    settled = _settle(steps, triggers.settle)
+    words = settled.values
+    idle = int(np.bitwise_and.reduce(words))
+    is_code = words[1:] != idle
+    # Where the lines rest between codes, a step that only clears bits is the end of one of two
+    # overlapping codes. Where they never rest, each code holds until the next.
+    rests = np.count_nonzero(~is_code) * 5 >= len(is_code)
+    released = is_code & (words[1:] & ~words[:-1] == 0) & (rests and not triggers.every_step)
+    chosen = np.flatnonzero(is_code & ~released) + 1
+    rows = [
+        Event(sample / sfreq, 0.0, str(code), code)
+        for sample, code in zip(
+            settled.starts[chosen].tolist(), words[chosen].tolist(), strict=True
+        )
+    ]
+    unsettled = len(steps.starts) - len(words)
+    notes = _notes(
+        channel, unsettled, int(released.sum()), idle if rows else 0, int(words[0]) ^ idle
+    )
+    return Events(rows, findings=list(notes))
+
+
+def _settle(steps: Steps, limit: int) -> Steps:
+    """Drop brief states in which only some of the lines that are changing have changed."""
+    words, lengths = steps.values, steps.lengths
+    lasting = np.flatnonzero(lengths > limit)
+    settled = words.copy()
+    for gap in np.flatnonzero(np.diff(lasting) > 1):
+        before, after = lasting[gap], lasting[gap + 1]
+        between = slice(before + 1, after)
+        changing = words[before] ^ words[after]
+        on_the_way = not np.any((words[between] ^ words[before]) & ~changing)
+        if on_the_way and lengths[between].sum() <= 2 * limit:
+            settled[between] = words[after]
+    return steps.with_values(settled)
+
+
+def _notes(channel: str, unsettled: int, released: int, idle: int, first: int) -> Iterable[Finding]:
+    if unsettled:
+        yield Finding.info(
+            "triggers.settled",
+            f"{channel}: {plural(unsettled, 'passing state')} dropped, where lines settled late.",
+            "Set triggers.settle to 0 to keep them as codes.",
+        )
+    if released:
+        yield Finding.warning(
+            "triggers.overlap",
+            f"{channel}: {plural(released, 'step')} only cleared bits, as when a button is held "
+            "during another code, and gave no event.",
+            "Separate the devices with triggers.masks, or set triggers.every_step to true.",
+        )
+    if idle:
+        yield Finding.warning(
+            "triggers.idle-bits",
+            f"{channel}: the bits {idle:#x} are high throughout, and are part of every code.",
+            f"If those inputs were unused, set triggers.masks to [{~idle & 0xFFFF:#x}].",
+        )
+    if first:
+        yield Finding.info(
+            "triggers.initial",
+            f"{channel} starts in the middle of code {first | idle}, whose onset is unknown.",
+            "It is left out; nothing to do.",
+        )
