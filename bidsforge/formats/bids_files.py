@@ -1,0 +1,68 @@
+"""The exact text of BIDS TSV and JSON files."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+MISSING = "n/a"
+
+_BREAKS = re.compile(r"[\x00-\x1f\x7f\x85\u2028\u2029]+")
+_FORMULA = re.compile(r"=[\w+(\"'-]|[-+@].*[A-Za-z][(|!]")
+
+
+def format_cell(value: Any) -> str:
+    """One TSV cell. Text stays text: it cannot break the row, or run in a spreadsheet."""
+    if hasattr(value, "item"):
+        value = value.item()
+    if value is None or (isinstance(value, float) and not math.isfinite(value)):
+        return MISSING
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return f"{value + 0.0:.15g}"
+    text = _BREAKS.sub(" ", str(value)).strip()
+    if _FORMULA.match(text):
+        return f"'{text}"
+    if text.startswith('"'):
+        return '"' + text.replace('"', '""') + '"'
+    return text or MISSING
+
+
+def tsv_text(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:
+    lines = [[format_cell(column) for column in columns]]
+    lines += [[format_cell(row.get(column)) for column in columns] for row in rows]
+    return "".join("\t".join(cells) + "\n" for cells in lines)
+
+
+def parse_tsv(text: str) -> tuple[list[str], list[dict[str, str]]]:
+    """Columns and rows of a BIDS TSV, exactly as written; short rows end in ``n/a``."""
+    lines = [line.split("\t") for line in text.rstrip("\n").split("\n")]
+    columns = [_unquote(cell) for cell in lines[0]]
+    blank = dict.fromkeys(columns, MISSING)
+    return columns, [blank | dict(zip(columns, map(_unquote, c), strict=False)) for c in lines[1:]]
+
+
+def _unquote(cell: str) -> str:
+    quoted = len(cell) > 1 and cell[0] == cell[-1] == '"'
+    return cell[1:-1].replace('""', '"') if quoted else cell
+
+
+def json_text(data: Mapping[str, Any]) -> str:
+    return json.dumps(plain(data), indent=2, ensure_ascii=False) + "\n"
+
+
+def plain(value: Any, text: Callable[[str], str] = str) -> Any:
+    """``value`` in JSON's own types, with ``text`` applied to each string value."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item, text) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item, text) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return MISSING
+    return text(value) if isinstance(value, str) else value

@@ -1,0 +1,75 @@
+"""``events.tsv`` and ``events.json``."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from bidsforge.findings import Finding, plural
+from bidsforge.formats.bids_files import format_cell, plain
+from bidsforge.formats.stage import Stage
+from bidsforge.model import Event, Events
+from bidsforge.names import BidsName
+
+_DESCRIPTIONS: dict[str, dict[str, Any]] = {
+    "trial_type": {"Description": "The event, as the recording labels it."},
+    "value": {"Description": "The event's code or text as recorded, never renumbered."},
+    "sample": {"Description": "The nearest sample; 0 is the first stored sample."},
+}
+
+
+def sample_at(onset: float, sfreq: float) -> int:
+    """The nearest sample; halfway rounds up, as EEGLAB and BrainVision exports do."""
+    return math.floor(onset * sfreq + 0.5 + 1e-6)
+
+
+def write_events(events: Events, name: BidsName, sfreq: float | None, stage: Stage) -> None:
+    """Without a rate there is no ``sample`` column, and no ``value`` unless a row has one."""
+    if not events.rows:
+        return
+    clean = cache(stage.privacy.text)
+    recorded = [_row(event, sfreq) for event in events.in_order()]
+    rows = [{k: clean(v) if isinstance(v, str) else v for k, v in r.items()} for r in recorded]
+    if cleaned := sum(a is not b and a != b for a, b in zip(rows, recorded, strict=True)):
+        stage.note(
+            Finding.warning(
+                "privacy.text-cleaned",
+                f"A name, date or folder was replaced by X in {plural(cleaned, 'event')}.",
+                "Read those rows: a name that the header does not hold cannot be recognised.",
+            )
+        )
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    if sfreq is None:
+        columns.remove("sample")
+        if all(row["value"] is None for row in rows):
+            columns.remove("value")
+    target = name.replace(suffix="events", extension=".tsv", echo=None, part=None, proc=None)
+    stage.write_tsv(target, columns, rows)
+    described = {
+        column: _DESCRIPTIONS.get(column, {"Description": f"{column}, as recorded."})
+        for column in columns[2:]
+    }
+    sidecar = {key: _cleaned(entry, clean) for key, entry in events.sidecar.items()}
+    stage.write_json(target.replace(extension=".json"), {**described, **sidecar})
+
+
+def _row(event: Event, sfreq: float | None) -> dict[str, Any]:
+    onset, duration = event.onset, event.duration
+    return {
+        "onset": None if onset is None else round(onset, 9),
+        "duration": None if duration is None else round(duration, 9),
+        "trial_type": event.trial_type,
+        "value": event.value,
+        "sample": None if onset is None or sfreq is None else sample_at(onset, sfreq),
+        **event.factors,
+    }
+
+
+def _cleaned(entry: Any, clean: Callable[[str], str]) -> Any:
+    """Levels repeat recorded text, so they are cleaned and spelled as the table's cells are."""
+    if not isinstance(entry, dict) or "Levels" not in entry:
+        return entry
+    levels = {format_cell(clean(str(k))): plain(v, clean) for k, v in entry["Levels"].items()}
+    return {**entry, "Levels": levels}

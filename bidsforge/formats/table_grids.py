@@ -1,0 +1,226 @@
+"""The cells of a table file, before anything is known of its header."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from bidsforge.documents import parse_json
+from bidsforge.findings import BidsforgeError, Finding, listing, suggest
+from bidsforge.text import decode_text, read_limited
+
+MAX_BYTES = 256 * 2**20
+MAX_UNPACKED_BYTES = 512 * 2**20
+MAX_CELLS = 20_000_000
+MAX_NESTING = 8
+
+_ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+Line = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class Grid:
+    lines: list[Line]
+    delimiter: str | None = None
+    findings: Sequence[Finding] = ()
+
+
+def read_grid(path: Path, sheet: str | None, encoding: str | None) -> Grid:
+    """By content, not by name: a ".xls" is often text, and a ".csv" sometimes a workbook."""
+    raw = read_limited(path, MAX_BYTES)
+    if raw.startswith((_ZIP, _OLE)):
+        return _workbook(raw, path, sheet)
+    text, assumed = decode_text(raw, path, encoding)
+    findings = []
+    if assumed:
+        findings.append(
+            Finding.info(
+                "file.encoding",
+                "The file is not UTF-8, and was read as Windows-1252.",
+                "If accents come out wrong, save it as UTF-8.",
+                path,
+            )
+        )
+    if re.match(r"\s*(\{\s*[\"}]|\[\s*[\[{\]])", text) or path.suffix.lower() == ".json":
+        return Grid(_json_lines(text, path), findings=findings)
+    return _delimited(text, path, findings)
+
+
+def _invalid(path: Path, message: str, fix: str, line: int | None = None) -> BidsforgeError:
+    return BidsforgeError("table.invalid", message, fix, path, row=line)
+
+
+def _too_large(path: Path, limit: str) -> BidsforgeError:
+    message = f"The table is past the limit of {limit}."
+    return BidsforgeError("file.too-large", message, "Save only the cells that you need.", path)
+
+
+def _delimited(text: str, path: Path, findings: list[Finding]) -> Grid:
+    # Excel's own way to state the separator.
+    stated = re.match(r"sep=(.)\n", text, re.IGNORECASE)
+    text = "\n" + text[stated.end() :] if stated else text
+    delimiter = stated[1] if stated else _delimiter(text[:200_000])
+    if text.count(delimiter) + text.count("\n") > MAX_CELLS:
+        raise _too_large(path, f"{MAX_CELLS:,} cells")
+    if delimiter == " ":
+        lines = [(n, line.split()) for n, line in enumerate(text.split("\n"), 1)]
+        return Grid(lines, delimiter, findings)
+    text = re.sub(f'" +(?=[{re.escape(delimiter)}\n]|$)', '"', text)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    lines, start = [], 1
+    try:
+        for cells in reader:
+            lines.append((start, cells))
+            start = reader.line_num + 1
+    except csv.Error as error:
+        if delimiter != "\t":
+            message = f"The row cannot be read ({error})."
+            raise _invalid(path, message, "Check its quotation marks.", start) from None
+        # Tab-separated text needs no quoting, so a stray quotation mark is just text.
+        lines = [(n, line.split("\t")) for n, line in enumerate(text.split("\n"), 1)]
+    return Grid(lines, delimiter, findings)
+
+
+def _delimiter(sample: str) -> str:
+    """The separator that splits the most rows into one same number of cells."""
+
+    def score(delimiter: str) -> int:
+        try:
+            rows = list(islice(csv.reader(io.StringIO(sample), delimiter=delimiter), 200))
+        except csv.Error:
+            rows = [line.split(delimiter) for line in sample.split("\n")[:200]]
+        return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
+
+    scores = {delimiter: score(delimiter) for delimiter in "\t;,|"}
+    best = max(scores, key=scores.__getitem__)
+    # Ragged rows lower a tab's score, yet a tab is never there by accident as a comma is.
+    filled = [line for line in sample.split("\n")[:200] if line.strip()]
+    if sum("\t" in line for line in filled) * 2 > len(filled):
+        return "\t"
+    if scores[best]:
+        return best
+    widths = {len(line.split()) for line in filled}
+    return " " if len(filled) > 1 and len(widths) == 1 and widths != {1} else "\t"
+
+
+def _workbook(raw: bytes, path: Path, sheet: str | None) -> Grid:
+    from python_calamine import CalamineWorkbook
+
+    try:
+        if raw.startswith(_ZIP):
+            _check_archive(raw, path)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        cells = book.get_sheet_by_name(_choose_sheet(book, sheet, path)).to_python(
+            skip_empty_area=False
+        )
+    except (BidsforgeError, KeyboardInterrupt):
+        raise
+    except BaseException as error:  # A Rust panic in calamine is not an Exception.
+        message = f"The workbook is damaged or protected by a password ({error})."
+        raise _invalid(path, message, "Save it again, without a password.") from None
+    return Grid([(n, [_text(cell) for cell in row]) for n, row in enumerate(cells, 1)])
+
+
+def _check_archive(raw: bytes, path: Path) -> None:
+    """calamine allocates a sheet's whole rectangle, so its far corner is checked first."""
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+            raise _too_large(path, f"{MAX_UNPACKED_BYTES // 2**20} MiB unpacked")
+        for name in archive.namelist():
+            if name.startswith("xl/worksheets/") and name.endswith(".xml"):
+                filled = rb'<(?:\w+:)?c [^>]*?r="([A-Z]{1,3})(\d{1,9})"[^>]*(?<!/)>'
+                rows, letters = 0, b""
+                for match in re.finditer(filled, archive.read(name)):
+                    rows = max(rows, int(match[2]))
+                    letters = max(letters, match[1], key=lambda column: (len(column), column))
+                width = sum((c - 64) * 26**i for i, c in enumerate(reversed(letters)))
+                if rows * width > MAX_CELLS:
+                    raise _too_large(path, f"{MAX_CELLS:,} cells")
+
+
+def _choose_sheet(book: Any, wanted: str | None, path: Path) -> str:
+    names: list[str] = book.sheet_names
+    filled = [name for name in names if wanted or book.get_sheet_by_name(name).height]
+    if wanted:
+        for name in names:
+            if name.strip().casefold() == wanted.strip().casefold():
+                return name
+        if len(names) > 1:
+            message = f"There is no sheet '{wanted}'."
+            raise BidsforgeError("table.sheet", message, suggest(wanted, names), path)
+    if len(filled) > 1:
+        raise BidsforgeError(
+            "table.sheet",
+            f"The workbook has several sheets: {listing(filled)}.",
+            "Name one with --sheet, or participants.sheet in the study file.",
+            path,
+        )
+    return (filled or names)[0]
+
+
+def _text(value: Any) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return f"{value:.15g}"
+    if isinstance(value, datetime):
+        return value.isoformat().removesuffix("T00:00:00")
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, list) else str(value)
+
+
+def _json_lines(text: str, path: Path) -> list[Line]:
+    """Records, also one to a line, wrapped in an object, keyed by id, or given as columns."""
+    lines = [line for line in text.split("\n") if line.strip()]
+    if len(lines) > 1 and all(re.fullmatch(r"\{.*\}", line.strip()) for line in lines):
+        text = f"[{','.join(lines)}]"
+    records = _records(parse_json(text, path))
+    if records is None:
+        raise _invalid(path, "The JSON is not a table.", "Make it a list of objects, one a row.")
+    flat = [dict(_flatten(record, "", path)) for record in records]
+    columns = list(dict.fromkeys(key for record in flat for key in record))
+    if len(columns) * len(flat) > MAX_CELLS:
+        raise _too_large(path, f"{MAX_CELLS:,} cells")
+    rows = [[_text(record.get(column)) for column in columns] for record in flat]
+    return list(enumerate([columns, *rows]))
+
+
+def _records(data: Any) -> list[dict[str, Any]] | None:
+    if isinstance(data, list):
+        return data if all(isinstance(item, dict) for item in data) else None
+    if not isinstance(data, dict) or not data:
+        return None
+    lists = [value for value in data.values() if isinstance(value, list)]
+    tables = [value for value in lists if value and _records(value)]
+    if len(tables) == 1:
+        return tables[0]
+    if len(lists) == len(data) and len({len(value) for value in lists}) == 1:
+        return [dict(zip(data, row, strict=True)) for row in zip(*lists, strict=True)]
+    if all(isinstance(value, dict) for value in data.values()):
+        return [{"id": key, **value} for key, value in data.items()]
+    return None if tables else [data]
+
+
+def _flatten(
+    record: dict[str, Any], prefix: str, path: Path, depth: int = 0
+) -> list[tuple[str, Any]]:
+    if depth > MAX_NESTING:
+        raise _too_large(path, f"{MAX_NESTING} levels of nesting")
+    cells = []
+    for key, value in record.items():
+        name = prefix + key.strip()
+        is_nested = isinstance(value, dict)
+        cells += _flatten(value, f"{name}.", path, depth + 1) if is_nested else [(name, value)]
+    return cells
