@@ -1,0 +1,1 @@
+"""Checks on a dataset: BIDS, integrity, privacy, participants and QC."""

@@ -1,0 +1,77 @@
+"""The official BIDS validator, run offline."""
+
+from __future__ import annotations
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Mapping
+from importlib import util
+from pathlib import Path
+from typing import Any
+
+from bidsforge.findings import Finding, Severity
+
+_FIX = "See the BIDS specification for this file."
+
+
+def official_findings(root: Path) -> list[Finding]:
+    """Its issues under the rule ``bids.<CODE>``. Missing recommended fields are only notes."""
+    try:
+        done = subprocess.run(_command(root), capture_output=True, env=_environment(), check=False)
+        issues = json.loads(done.stdout)["issues"]
+    except (OSError, ImportError) as error:
+        return [_not_run(str(error))]
+    except (ValueError, KeyError):
+        return [_not_run(done.stderr.decode(errors="replace").strip().partition("\n")[0][:300])]
+    findings = (_finding(issue, issues["codeMessages"]) for issue in issues["issues"])
+    return sorted(set(findings), key=lambda f: (f.path, f.rule, f.row or 0, f.message))
+
+
+def _command(root: Path) -> list[str]:
+    """Its own launcher allows network and write access, which this one withholds."""
+    from deno import find_deno_bin
+
+    package = util.find_spec("bids_validator_deno")
+    if package is None or package.origin is None:
+        raise ImportError("bids-validator-deno is not installed")
+    allowed = [
+        "--allow-read",
+        "--allow-env",
+        *(["--allow-sys=osRelease"] if sys.platform == "win32" else []),
+    ]
+    bundle = str(Path(package.origin).with_name("bids-validator.js"))
+    deno = [os.fsdecode(find_deno_bin()), "run", "--no-prompt", "--no-config", *allowed]
+    return [*deno, bundle, str(root.absolute()), "--format", "json", "--max-rows", "-1"]
+
+
+def _environment() -> dict[str, str]:
+    return {**os.environ, "DENO_NO_UPDATE_CHECK": "1", "NO_COLOR": "1"}
+
+
+def _not_run(cause: str) -> Finding:
+    message = f"The official validator did not finish: {cause or 'it gave no result'}."
+    return Finding.error(
+        "bids.not-run", message, "Run bids-validator-deno on the dataset to see why."
+    )
+
+
+def _finding(issue: Mapping[str, Any], messages: Mapping[str, str]) -> Finding:
+    code, detail = issue["code"], issue.get("subCode")
+    severity: Severity = "error" if issue.get("severity") == "error" else "warning"
+    message = " ".join(messages.get(code, code).split())
+    if code.endswith("_RECOMMENDED") and detail:
+        severity, message = "info", f"The recommended field {detail} is absent."
+    else:
+        specific = " ".join(str(issue.get("issueMessage", "")).split("\n\n")[0].split())[:300]
+        extra = ": ".join(filter(None, (detail, specific)))
+        message = f"{message} ({extra})" if extra else message
+    return Finding(
+        f"bids.{code}",
+        severity,
+        message,
+        _FIX,
+        path=str(issue.get("location", "")).lstrip("/"),
+        row=issue.get("line"),
+    )

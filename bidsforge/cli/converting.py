@@ -1,0 +1,161 @@
+"""Commands that write datasets."""
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Argument, Exit, Option
+
+import bidsforge
+from bidsforge.cli import parameters as p
+from bidsforge.cli.terminal import DEBUG, progress_bar, say, say_findings, show
+from bidsforge.report.text import tally
+
+if TYPE_CHECKING:
+    from bidsforge.engine.run import Conversion
+
+Label = Annotated[
+    str | None, Option(metavar="LABEL", help="Select within a release, or name a file.")
+]
+
+
+def convert(
+    source: Annotated[str, Argument(help="A release folder, one recording, or a database.")],
+    out: Annotated[Path, Argument(help="The BIDS dataset to create or add to.")],
+    plugin: p.Plugin = None,
+    config: p.Config = None,
+    assignments: p.Set = None,
+    dry_run: p.DryRun = False,
+    subject: Label = None,
+    session: Label = None,
+    task: Label = None,
+    datatype: Annotated[str | None, Option(metavar="TYPE", help="eeg, ieeg, meg, ...")] = None,
+    signal_format: Annotated[
+        Literal["native", "brainvision"] | None, Option(help="Keep the format, or transcode.")
+    ] = None,
+    jobs: p.Jobs = None,
+    scheduler: p.Scheduler = None,
+    keep_identifiers: p.KeepIdentifiers = False,
+    overwrite: p.Overwrite = False,
+    no_validate: p.NoValidate = False,
+    verbose: p.Verbose = False,
+) -> None:
+    """Convert a release or one recording to BIDS."""
+    from bidsforge.engine.options import parse_assignments
+    from bidsforge.engine.pool import available_cores
+
+    with progress_bar("Converting") as progress:
+        result = bidsforge.convert(
+            source,
+            out,
+            plugin=plugin,
+            config=config,
+            options=parse_assignments(assignments or ()),
+            subject=subject,
+            session=session,
+            task=task,
+            datatype=datatype,
+            signal_format=signal_format,
+            keep_identifiers=keep_identifiers,
+            dry_run=dry_run,
+            overwrite=overwrite,
+            validate=not no_validate,
+            jobs=jobs or available_cores(),
+            scheduler=scheduler,
+            progress=progress,
+            debug=DEBUG.get(),
+        )
+    _report(result, dry_run=dry_run, verbose=verbose)
+    raise Exit(0 if result.ok else 1)
+
+
+def derive(
+    pipeline: Annotated[str, Argument(help="See 'bidsforge plugins list'.")],
+    dataset: Annotated[Path, Argument(help="A raw BIDS dataset.")],
+    plugin: p.Plugin = None,
+    assignments: p.Set = None,
+    dry_run: p.DryRun = False,
+    jobs: p.Jobs = None,
+    scheduler: p.Scheduler = None,
+    overwrite: p.Overwrite = False,
+    no_validate: p.NoValidate = False,
+    verbose: p.Verbose = False,
+) -> None:
+    """Run an analysis pipeline, writing derivatives/PIPELINE."""
+    from bidsforge.engine.options import parse_assignments
+    from bidsforge.engine.pool import available_cores
+
+    with progress_bar("Deriving") as progress:
+        result = bidsforge.derive(
+            pipeline,
+            dataset,
+            plugin=plugin,
+            options=parse_assignments(assignments or ()),
+            dry_run=dry_run,
+            overwrite=overwrite,
+            validate=not no_validate,
+            jobs=jobs or available_cores(),
+            scheduler=scheduler,
+            progress=progress,
+            debug=DEBUG.get(),
+        )
+    _report(result, dry_run=dry_run, verbose=verbose)
+    raise Exit(0 if result.ok else 1)
+
+
+def simulate(
+    plugin: Annotated[str, Argument(help="The plugin whose release to imitate.")],
+    directory: Annotated[Path, Argument(metavar="DIR", help="A new or empty folder.")],
+    subjects: Annotated[int, Option(min=1, metavar="N", help="How many people.")] = 3,
+    seed: Annotated[
+        int, Option(min=0, metavar="N", help="The same seed gives the same bytes.")
+    ] = 0,
+) -> None:
+    """Write a small made-up release in a plugin's real layout."""
+    bidsforge.simulate(plugin, directory, subjects=subjects, seed=seed)
+    show(f"Simulated {plugin} in {directory}")
+
+
+def demo(
+    directory: Annotated[Path, Argument(metavar="[DIR]")] = Path("bidsforge-demo"),
+    plugin: Annotated[
+        str, Option(metavar="NAME", help="The release to imitate.")
+    ] = "eegmanypipelines",
+) -> None:
+    """Simulate a release, convert it and validate it."""
+    from bidsforge.api.conversion import require_empty
+
+    require_empty(directory)
+    say(f"Simulating a small release for {plugin}")
+    source = bidsforge.simulate(plugin, directory / "source")
+    with progress_bar("Converting") as progress:
+        result = bidsforge.convert(source, directory / "bids", plugin=plugin, progress=progress)
+    _report(result, dry_run=False, verbose=False)
+    show(f"  The raw release:  {source}")
+    show(f"  The BIDS dataset: {result.out}")
+    raise Exit(0 if result.ok else 1)
+
+
+def _report(result: "Conversion", *, dry_run: bool, verbose: bool) -> None:
+    # What the official validator only advises is left to 'validate'.
+    official = [f for f in result.findings if f.rule.startswith("bids.")]
+    shown = (
+        f
+        for f in result.findings
+        if verbose or f.severity == "error" or not f.rule.startswith("bids.")
+    )
+    say_findings(shown, verbose=verbose)
+    for outcome in result.outcomes:
+        reason = f" ({outcome.reason})" if outcome.reason else ""
+        if dry_run:
+            status = "" if outcome.status == "planned" else f" ({outcome.status})"
+            show(f"{outcome.source or '(generated)'} -> {outcome.target}{status}{reason}")
+        elif outcome.status == "updated":
+            say(f"Updated {outcome.target}{reason}")
+        for line in outcome.traceback.splitlines() if DEBUG.get() else ():
+            say(line)
+    counts = Counter(outcome.status for outcome in result.outcomes)
+    summary = ", ".join(f"{count} {status}" for status, count in sorted(counts.items()))
+    (say if dry_run else show)(f"{result.out}: {summary} (plugin {result.plugin})")
+    if result.validated:
+        show(f"Official BIDS validator: {tally(official)}")

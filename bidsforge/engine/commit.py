@@ -1,0 +1,136 @@
+"""Moving a staged job into the dataset, without overwriting anyone's work."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from bidsforge.engine.freshness import Inputs, source_digest
+from bidsforge.engine.job import Staged, StagedPart, Task
+from bidsforge.engine.ledger import Entry, Part, Written
+from bidsforge.engine.merge import is_editable, is_hand_edited, merge_file, part_digests
+from bidsforge.engine.workspace import Workspace
+from bidsforge.findings import BidsforgeError, Finding
+from bidsforge.formats.bids_files import json_text
+from bidsforge.formats.stage import file_checksum
+
+
+def foreign_file(name: str) -> BidsforgeError:
+    return BidsforgeError(
+        "output.exists",
+        "This file exists, and bidsforge did not write it.",
+        "Move it away, choose other labels, or pass --overwrite.",
+        name,
+    )
+
+
+@dataclass
+class Commit:
+    """One job's commit. Call ``run`` while holding the workspace's lock."""
+
+    workspace: Workspace
+    task: Task
+    staged: Staged
+    inputs: Inputs
+    overwrite: bool
+    findings: list[Finding] = field(default_factory=list)
+    _moves: list[str] = field(default_factory=list)
+
+    def run(self) -> None:
+        job, ledger = self.task.job, self.workspace.ledger
+        old = ledger.entry(job.key)
+        self._owned = old.outputs if old else {}
+        clean = not any(finding.severity == "error" for finding in self.staged.findings)
+        data = (
+            old.data
+            if old and self.task.reuse_data
+            else self._part(self.staged.data, self.inputs.data)
+        )
+        sidecars = self._part(self.staged.sidecars, self.inputs.sidecars if clean else "")
+        entry = Entry(
+            *(job.key, job.maker.plugin, job.maker.version, source_digest(job, data)),
+            *(data, sidecars, job.recording.session_columns, not job.privacy.keep),
+        )
+        if old and old.data.options == data.options and old.source != entry.source:
+            self.findings.append(_replaced(str(job.recording.name)))
+        record = str(ledger.entry_path(job.key).relative_to(ledger.root))
+        (self.task.folder / record).parent.mkdir(parents=True, exist_ok=True)
+        (self.task.folder / record).write_bytes(json_text(entry.to_json()).encode())
+        # The main file goes last, so that whoever finds it finds the rest too.
+        self._moves.sort(key=lambda name: name in entry.scans)
+        self.workspace.commit(
+            self.task.folder, [*self._moves, record], list(self._superseded(entry))
+        )
+        ledger.seal(job.key, self.inputs.stamp)
+
+    def _part(self, staged: StagedPart, options: str) -> Part:
+        outputs = {}
+        for name, file in staged.files.items():
+            parts = part_digests(self.task.folder / name) if is_editable(name) else {}
+            written = Written(file.sha256, file.size, parts)
+            if self._place(name, written, shared=file.shared):
+                outputs[name] = written
+        return Part(options, outputs, staged.scans)
+
+    def _place(self, name: str, written: Written, *, shared: bool) -> bool:
+        """Decide what becomes of one staged file; False if it is another recording's."""
+        target, base = self.workspace.root / name, self._owned.get(name)
+        if not (target.exists() or target.is_symlink()):
+            self._moves.append(name)
+            return True
+        if base and not is_editable(name):
+            self._moves.append(name)
+            return True
+        present = file_checksum(target) if target.is_file() else None
+        if base is None and shared:
+            self.findings += [] if present == written.sha256 else [_shared_differs(name)]
+            return False
+        if present == written.sha256:
+            return True
+        if base is None and not self.overwrite:
+            raise foreign_file(name)
+        if base and not self.overwrite and present != base.sha256 and is_hand_edited(target):
+            self.findings.append(_edits_kept(name))
+            if written.sha256 == base.sha256:
+                return True
+            staged = self.task.folder / name
+            staged.write_bytes(merge_file(staged, target, base.parts).encode())
+        self._moves.append(name)
+        return True
+
+    def _superseded(self, entry: Entry) -> Iterator[str]:
+        """This recording's earlier files that it no longer has, such as an EDF now transcoded."""
+        for name, written in self._owned.items():
+            path = self.workspace.root / name
+            if name in entry.outputs or not path.is_file():
+                continue
+            if is_editable(name) and file_checksum(path) != written.sha256:
+                message = "No longer made by this conversion, and kept since it was edited by hand."
+                self.findings.append(
+                    Finding.warning("output.stale", message, "Delete it if unwanted.", name)
+                )
+            else:
+                yield name
+
+
+def _replaced(name: str) -> Finding:
+    return Finding.warning(
+        "output.replaced",
+        "This replaced an earlier conversion of different data under the same name.",
+        "If both are wanted, give them different run or session labels.",
+        name,
+    )
+
+
+def _shared_differs(name: str) -> Finding:
+    return Finding.warning(
+        "output.shared-differs",
+        "Another recording of this session wrote this file, with other content; that one stays.",
+        "If the electrodes or head position differ, give the recordings acq or session labels.",
+        name,
+    )
+
+
+def _edits_kept(name: str) -> Finding:
+    fix = "Pass --overwrite to discard them."
+    return Finding.info("output.edits-kept", "Edits made by hand were kept.", fix, name)

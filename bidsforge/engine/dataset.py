@@ -1,0 +1,192 @@
+"""A read-only view of any BIDS dataset, for checks, metrics and pipelines.
+
+pybids is not used for this: checks must go on through a broken dataset, which it refuses or
+indexes in part, and its indexing alone would take longer than a whole validation.
+"""
+
+from __future__ import annotations
+
+import os
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from bidsforge.engine.ledger import Ledger
+from bidsforge.engine.merge import read_object
+from bidsforge.engine.plugins import Registry, load_plugins
+from bidsforge.findings import BidsforgeError
+from bidsforge.formats.bids_files import MISSING, parse_tsv
+from bidsforge.formats.content import Content
+from bidsforge.formats.registry import format_of, open_file
+from bidsforge.formats.signal import Signal
+from bidsforge.formats.tables import Table
+from bidsforge.model import Json
+from bidsforge.names import BidsName
+from bidsforge.text import read_text
+
+_POINTERS = (b"version https://git-lfs", b"/annex/objects/")
+
+
+@dataclass(frozen=True)
+class DataFile:
+    """A file with a BIDS name. ``relative`` is what findings call it."""
+
+    path: Path
+    relative: str
+    name: BidsName
+
+    def __str__(self) -> str:
+        return self.relative
+
+
+class Dataset:
+    """``options`` are the study file's, when it was given."""
+
+    def __init__(
+        self, root: Path, options: Json | None = None, registry: Registry | None = None
+    ) -> None:
+        self.root = root
+        self.options = options or {}
+        self.registry = registry or load_plugins()
+        self.ledger = Ledger(root)
+        self._objects: dict[Path, dict[str, Any]] = {}
+
+    @cached_property
+    def description(self) -> Json:
+        return self._object(self.root / "dataset_description.json")
+
+    @cached_property
+    def paths(self) -> Sequence[str]:
+        """Every file but hidden ones and those of ``sourcedata``, ``derivatives`` and ``code``."""
+        found = []
+        for folder, folders, names in os.walk(self.root):
+            here = Path(folder).relative_to(self.root)
+            opaque = ("sourcedata", "derivatives", "code") if not here.parts else ()
+            folders[:] = [name for name in folders if name[0] != "." and name not in opaque]
+            found += [(here / name).as_posix() for name in names if name[0] != "."]
+        return sorted(found)
+
+    @cached_property
+    def files(self) -> Sequence[DataFile]:
+        return list(self._named())
+
+    def _named(self) -> Iterator[DataFile]:
+        for relative in self.paths:
+            try:
+                yield DataFile(self.root / relative, relative, BidsName.parse(relative))
+            except BidsforgeError:
+                continue  # The official validator reports names that are not BIDS.
+
+    @cached_property
+    def subjects(self) -> Sequence[str]:
+        """The labels that have a folder."""
+        return sorted(path.name[4:] for path in self.root.glob("sub-*") if path.is_dir())
+
+    @cached_property
+    def _by_subject(self) -> Mapping[str | None, list[DataFile]]:
+        index = defaultdict(list)
+        for file in self.files:
+            index[file.name.subject].append(file)
+        return index
+
+    @cached_property
+    def _by_place(self) -> Mapping[tuple[PurePosixPath, str, str], dict[frozenset[Any], DataFile]]:
+        index: dict[tuple[PurePosixPath, str, str], dict[frozenset[Any], DataFile]] = defaultdict(
+            dict
+        )
+        for file in self.files:
+            place = (PurePosixPath(file.relative).parent, file.name.suffix, file.name.extension)
+            index[place][frozenset(file.name.all_entities().items())] = file
+        return index
+
+    def find(self, **wanted: str | None) -> list[DataFile]:
+        """Files by field or entity: ``find(subject="01", suffix="events", extension=".tsv")``."""
+        files = self._by_subject.get(wanted["subject"], []) if "subject" in wanted else self.files
+        return [
+            file
+            for file in files
+            if all(getattr(file.name, k, file.name.entities.get(k)) == v for k, v in wanted.items())
+        ]
+
+    def recordings(self, **wanted: str | None) -> list[DataFile]:
+        """The main file of each EEG, iEEG and MEG recording that bidsforge can open."""
+        return [
+            file
+            for file in self.find(**wanted)
+            if file.name.suffix == file.name.datatype in ("eeg", "ieeg", "meg")
+            and int(file.name.entities.get("split", 1)) <= 1
+            and format_of(file.path, self.registry.formats)
+        ]
+
+    def applying(self, file: DataFile, suffix: str, extension: str) -> list[DataFile]:
+        """The files that apply to ``file`` by inheritance, the most specific last."""
+        own = frozenset(file.name.all_entities().items())
+        found: list[DataFile] = []
+        for folder in reversed(PurePosixPath(file.relative).parents):
+            here = self._by_place.get((folder, suffix, extension), {})
+            # Positions name their space, which recordings do not.
+            fits = (key for key in here if all(pair in own or pair[0] == "space" for pair in key))
+            found += (
+                [here[own]]
+                if own in here and len(here) > 50
+                else [here[k] for k in sorted(fits, key=len)]
+            )
+        return found
+
+    def beside(self, file: DataFile, suffix: str, extension: str = ".tsv") -> DataFile | None:
+        """The ``events``, ``channels`` or ``electrodes`` table that applies to ``file``."""
+        found = self.applying(file, suffix, extension)
+        return found[-1] if found else None
+
+    def sidecar(self, file: DataFile) -> dict[str, Any]:
+        """The file's JSON metadata, inherited values included; unreadable JSON counts as empty."""
+        parts = (self._object(f.path) for f in self.applying(file, file.name.suffix, ".json"))
+        return {key: value for part in parts for key, value in part.items()}
+
+    def _object(self, path: Path) -> dict[str, Any]:
+        if path not in self._objects:
+            try:
+                self._objects[path] = read_object(path)
+            except (BidsforgeError, OSError):
+                self._objects[path] = {}
+        return self._objects[path]
+
+    def table(self, file: DataFile | str) -> Table:
+        """A TSV exactly as written, with None for ``n/a``."""
+        columns, rows = parse_tsv(read_text(self.root / str(file)))
+        cells = [{k: None if v in (MISSING, "") else v for k, v in row.items()} for row in rows]
+        return Table(columns, cells, path=str(file))
+
+    def events(self, **wanted: str | None) -> list[Table]:
+        """The events tables of the matching files, such as ``events(subject="01")``."""
+        return [self.table(file) for file in self.find(**wanted, suffix="events", extension=".tsv")]
+
+    @cached_property
+    def participants(self) -> Table:
+        exists = (self.root / "participants.tsv").is_file()
+        return self.table("participants.tsv") if exists else Table([], [], path="participants.tsv")
+
+    def open(self, file: DataFile) -> Content:
+        return open_file(file.path, self.registry.formats)
+
+    def signal(self, file: DataFile) -> Signal:
+        content = self.open(file)
+        if not isinstance(content, Signal):
+            raise BidsforgeError(
+                "format.no-signal", "This is not a signal.", "Check the file.", str(file)
+            )
+        return content
+
+    def is_fetched(self, file: DataFile | str) -> bool:
+        """False for what git-annex or Git LFS holds only a pointer to."""
+        path = self.root / str(file)
+        if not path.exists():
+            return not path.is_symlink()
+        return not (
+            path.is_file()
+            and path.stat().st_size < 1024
+            and path.read_bytes().startswith(_POINTERS)
+        )

@@ -1,0 +1,141 @@
+"""Each recording's de-identification: the words to remove, and the date shift."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from pathlib import Path
+
+from bidsforge.deidentify import FIRST_DAY, LAST_SHIFTED_YEAR, Privacy, date_spellings
+from bidsforge.findings import Finding
+from bidsforge.formats.bids_files import parse_tsv
+from bidsforge.model import Recording
+from bidsforge.names import BidsName
+
+# FIF counts seconds in 32 bits, which reach back to December 1901.
+_FIRST_SHIFTED_YEAR = 1902
+
+
+@dataclass(frozen=True)
+class Dated:
+    """What de-identification needs to know of one recording."""
+
+    name: BidsName
+    start: datetime | None
+    identifiers: frozenset[str]
+
+
+def circles(recordings: Iterable[Recording]) -> dict[str, str]:
+    """For each subject, the first subject of those who are linked to it through groups."""
+    parent: dict[str, str] = {}
+
+    def find(subject: str) -> str:
+        while parent.setdefault(subject, subject) != subject:
+            subject = parent[subject]
+        return subject
+
+    first_member: dict[str, str] = {}
+    for recording in recordings:
+        subject = recording.name.subject or ""
+        other = first_member.setdefault(recording.group, subject) if recording.group else subject
+        low, high = sorted((find(subject), find(other)))
+        parent[high] = low
+    return {subject: find(subject) for subject in parent}
+
+
+def privacies(
+    circle: Sequence[Dated], out: Path, first_day: str | Mapping[str, str] | None
+) -> Iterator[tuple[Privacy, Finding | None]]:
+    """One for each recording of people who share a shift."""
+    shift = _shift(circle, out, first_day)
+    by_subject: dict[str | None, set[str]] = defaultdict(set)
+    for item in circle:
+        by_subject[item.name.subject] |= item.identifiers
+        by_subject[item.name.subject] |= date_spellings(item.start) if item.start else set()
+    # The label is published anyway, and marker text may rightly repeat it.
+    words = {
+        subject: frozenset(w for w in found if w.casefold() != (subject or "").casefold())
+        for subject, found in by_subject.items()
+    }
+    for item in circle:
+        own = words[item.name.subject]
+        if item.start is None:
+            yield Privacy(words=own, shift=shift or timedelta(0), dated=False), None
+        elif shift is not None and _in_range(item.start, shift):
+            yield Privacy(words=own, shift=shift), None
+        else:
+            alone = Privacy(words=own, shift=FIRST_DAY - item.start.date(), dated=False)
+            yield alone, _undated(item.name, shift_known=shift is not None)
+
+
+def _in_range(start: datetime, shift: timedelta) -> bool:
+    day = start.toordinal() + shift.days
+    return (
+        date(_FIRST_SHIFTED_YEAR, 1, 1).toordinal()
+        <= day
+        <= date(LAST_SHIFTED_YEAR, 12, 31).toordinal()
+    )
+
+
+def _shift(
+    circle: Sequence[Dated], out: Path, first_day: str | Mapping[str, str] | None
+) -> timedelta | None:
+    """None where the dataset holds dates whose shift cannot be learnt from this conversion."""
+    subjects = sorted({item.name.subject or "" for item in circle})
+    days = (
+        [first_day] if isinstance(first_day, str) else [(first_day or {}).get(s) for s in subjects]
+    )
+    if stated := [date.fromisoformat(day) for day in days if day]:
+        return FIRST_DAY - min(stated)
+    starts = {_scan_key(item.name.path.name): item.start for item in circle if item.start}
+    if not starts:
+        return None
+    listed = dict(_listed_scans(out, subjects))
+    if listed.keys() <= starts.keys():
+        return FIRST_DAY - min(starts.values()).date()
+    for key, start in starts.items():
+        if (
+            key in listed
+            and listed[key].time() == start.time()
+            and listed[key].year <= LAST_SHIFTED_YEAR
+        ):
+            return listed[key] - start
+    return None
+
+
+def _scan_key(file_name: str) -> str:
+    return re.sub(r"_split-\d+|\..*", "", file_name)
+
+
+def _listed_scans(out: Path, subjects: Sequence[str]) -> Iterator[tuple[str, datetime]]:
+    for subject in subjects:
+        folder = out / f"sub-{subject}"
+        for table in (*folder.glob("*_scans.tsv"), *folder.glob("ses-*/*_scans.tsv")):
+            for row in parse_tsv(table.read_text("utf-8-sig", errors="replace"))[1]:
+                try:
+                    moment = datetime.fromisoformat(row.get("acq_time", ""))
+                except ValueError:
+                    continue
+                yield (
+                    _scan_key(row.get("filename", "").rpartition("/")[2]),
+                    moment.replace(tzinfo=None),
+                )
+
+
+def _undated(name: BidsName, *, shift_known: bool) -> Finding:
+    if shift_known:
+        cause = (
+            "It lies too many years from this person's first recording for both to fit before 1925"
+        )
+        fix = "Check the date in its header."
+    else:
+        cause = (
+            "Its interval to this person's earlier conversions is unknown, as no shift is stored"
+        )
+        fix = (
+            "Convert them together, or pass --set first_day=YYYY-MM-DD (their first recording day)."
+        )
+    return Finding.warning("privacy.undated", f"{cause}, so its acq_time is n/a.", fix, str(name))

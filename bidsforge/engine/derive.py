@@ -1,0 +1,88 @@
+"""Running a pipeline: the same plan, jobs and ledger, writing into ``derivatives/``."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+from bidsforge.engine.dataset import Dataset
+from bidsforge.engine.fingerprint import digest
+from bidsforge.engine.plan import Maker, Plan, Planner
+from bidsforge.engine.run import Conversion, RunOptions, run_plan
+from bidsforge.findings import BidsforgeError, Finding
+from bidsforge.model import DatasetInfo, Json, Pipeline, PlanItem, Recording, Step
+from bidsforge.version import __version__
+
+
+def run_pipeline(
+    pipeline: Pipeline,
+    maker: Maker,
+    dataset: Dataset,
+    options: Json,
+    run: RunOptions,
+    *,
+    debug: bool,
+) -> Conversion:
+    out = dataset.root / "derivatives" / pipeline.name
+    info = _description(pipeline, maker, dataset, options)
+    # Every output depends on the parameters, whether or not its source holds them.
+    maker = replace(maker, version=f"{maker.version}+{digest(options, 8)}")
+    plan = _plan(pipeline.plan, maker, dataset, options, info, out, debug=debug)
+    if not (plan.jobs or plan.refused):
+        causes = (
+            " ".join(map(str, plan.findings[:3])) or "Check that it has the data that it needs."
+        )
+        message = f"The pipeline '{pipeline.name}' found nothing to work on."
+        raise BidsforgeError("plan.empty", message, causes, dataset.root)
+    first = run_plan(plan, out, run)
+    if pipeline.summarize is None or run.dry_run or not out.is_dir():
+        return first
+    derived = Dataset(out, registry=dataset.registry)
+    second = run_plan(
+        _plan(pipeline.summarize, maker, derived, options, info, out, debug=debug), out, run
+    )
+    return replace(
+        first,
+        outcomes=[*first.outcomes, *second.outcomes],
+        findings=[*first.findings, *second.findings],
+    )
+
+
+def _plan(
+    step: Step,
+    maker: Maker,
+    dataset: Dataset,
+    options: Json,
+    info: DatasetInfo,
+    out: Path,
+    *,
+    debug: bool,
+) -> Plan:
+    items: list[PlanItem] = [info, *step(dataset, options)]
+    planner = Planner(dataset.registry, maker, out, debug=debug)
+    # The dataset is de-identified already, and its dates must stay as they are.
+    planner.keep_identifiers(item for item in items if isinstance(item, Recording))
+    return planner.plan([i for i in items if isinstance(i, Finding | DatasetInfo)])
+
+
+def _description(pipeline: Pipeline, maker: Maker, dataset: Dataset, options: Json) -> DatasetInfo:
+    # A file's folder can hold a user's name, so only the file's own name is recorded.
+    recorded = {
+        k: Path(v).name if isinstance(v, str) and Path(v).is_file() else v
+        for k, v in options.items()
+    }
+    own = {"Name": pipeline.name, "Version": maker.version, "Description": pipeline.title}
+    return DatasetInfo(
+        {
+            "Name": f"{dataset.description.get('Name', 'Dataset')}: {pipeline.name}",
+            "DatasetType": "derivative",
+            "GeneratedBy": [
+                {**own, "Parameters": recorded},
+                {"Name": "bidsforge", "Version": __version__},
+            ],
+            "SourceDatasets": [{"URL": "bids:raw:"}],
+            "DatasetLinks": {"raw": "../.."},
+        },
+        f"{pipeline.title}\n\nMade by 'bidsforge derive {pipeline.name}'.\n"
+        "The parameters are in dataset_description.json, under GeneratedBy.",
+    )

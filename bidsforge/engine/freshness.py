@@ -1,0 +1,108 @@
+"""Whether a job's outputs are current, and if not, why."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from bidsforge.engine.fingerprint import changed_since, digest, paths_in, stamp
+from bidsforge.engine.ledger import Entry, Ledger, Part
+from bidsforge.engine.merge import is_editable, is_hand_edited
+from bidsforge.engine.plan import Job
+from bidsforge.formats.stage import file_checksum
+from bidsforge.version import __version__
+
+# Below this size a checksum costs less than any doubt.
+_ALWAYS_CHECKED = 2**20
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What a job's data files and its sidecars each depend on, taken before it runs."""
+
+    data: str
+    sidecars: str
+    stamp: str
+
+    @classmethod
+    def of(cls, job: Job) -> Inputs:
+        r, privacy = job.recording, job.privacy
+        layout = [(key, e.name, e.drop, e.type, e.reference) for key, e in r.channels.items()]
+        dates = (privacy.keep, privacy.dated, job.shifted_start, len(privacy.words))
+        form = (r.name, r.signal_format, r.sfreq, r.allow_truncated, layout, dates, __version__)
+        data_stamp = stamp(job.files, sorted(privacy.words), r.start)
+        return cls(
+            digest((r.source, form)),
+            digest(replace(r, source=job.files[0]) if job.files else r),
+            f"{data_stamp} {stamp(paths_in(r.details))}",
+        )
+
+
+@dataclass(frozen=True)
+class Freshness:
+    job: Job
+    inputs: Inputs
+    entry: Entry | None
+    ledger: Ledger
+
+    @cached_property
+    def data_reason(self) -> str | None:
+        """Why the data files must be made again; None if they are current."""
+        if self.entry is None:
+            return "new"
+        if (self.entry.plugin, self.entry.plugin_version) != (
+            self.job.maker.plugin,
+            self.job.maker.version,
+        ):
+            return "the plugin changed"
+        if self._source_changed(0):
+            return "the source changed"
+        if self.entry.data.options != self.inputs.data:
+            return "the options changed"
+        return self._damage(self.entry.data)
+
+    @cached_property
+    def reason(self) -> str | None:
+        """Why anything must be made again."""
+        if self.data_reason or self.entry is None:
+            return self.data_reason
+        if not self.entry.sidecars.options:
+            return "the last run had an error"
+        if self.entry.sidecars.options != self.inputs.sidecars:
+            return "the codebook or metadata changed"
+        if self._source_changed(1):
+            return "a log or other companion file changed"
+        return self._damage(self.entry.sidecars)
+
+    @cached_property
+    def _sealed_at(self) -> int:
+        return self.ledger.entry_path(self.job.key).stat().st_mtime_ns
+
+    def _source_changed(self, part: int) -> bool:
+        if stored := self.ledger.stamp(self.job.key):
+            return stored.split()[part] != self.inputs.stamp.split()[part]
+        # With no stamp, fall back on times, as make does, and on the files' sizes.
+        assert self.entry
+        paths = paths_in(self.job.recording.details) if part else self.job.files
+        resized = not part and self.entry.source != source_digest(self.job, self.entry.data)
+        return resized or changed_since(paths, self._sealed_at)
+
+    def _damage(self, part: Part) -> str | None:
+        for name, written in part.outputs.items():
+            path = self.ledger.root / name
+            if not path.is_file():
+                return f"{path.name} is missing"
+            size = path.stat().st_size
+            trusted = size == written.size > _ALWAYS_CHECKED and not changed_since(
+                [path], self._sealed_at
+            )
+            if trusted or file_checksum(path) == written.sha256:
+                continue
+            if not (is_editable(name) and is_hand_edited(path)):
+                return f"{path.name} is damaged"
+        return None
+
+
+def source_digest(job: Job, data: Part) -> str:
+    sizes = [path.stat().st_size for path in job.files if path.is_file()]
+    return digest((sizes, [written.sha256 for written in data.outputs.values()]))

@@ -1,0 +1,133 @@
+"""One job, in whichever process: read, decode, de-identify, stage."""
+
+from __future__ import annotations
+
+import traceback
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from bidsforge.engine.fingerprint import paths_in
+from bidsforge.engine.plan import Job
+from bidsforge.engine.plugins import Registry, load_plugins
+from bidsforge.events.decode import decode_events
+from bidsforge.findings import BidsforgeError, Finding, as_finding
+from bidsforge.formats.content import Content
+from bidsforge.formats.events_file import write_events
+from bidsforge.formats.layout import merge_edits
+from bidsforge.formats.stage import Stage, StagedFile
+from bidsforge.model import Amendment, DecodeItem, Events, Recording
+
+
+@dataclass(frozen=True)
+class Task:
+    """A job, where to stage it, and whether its data files are current already."""
+
+    job: Job
+    folder: Path
+    reuse_data: bool = False
+
+
+@dataclass(frozen=True)
+class StagedPart:
+    files: Mapping[str, StagedFile] = field(default_factory=dict)
+    scans: Mapping[str, str | None] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Staged:
+    """What a task left in its folder. With a ``failure``, none of it is to be committed."""
+
+    data: StagedPart = StagedPart()
+    sidecars: StagedPart = StagedPart()
+    findings: Sequence[Finding] = ()
+    failure: Finding | None = None
+    traceback: str = ""
+
+
+@dataclass(frozen=True)
+class Decoded:
+    """A recording as its plugin amended it, its final events, and what goes with it."""
+
+    recording: Recording
+    events: Events
+    extras: Sequence[Recording]
+    findings: Sequence[Finding]
+
+
+def run_task(task: Task) -> Staged:
+    """Never raises: whatever goes wrong is this recording's failure alone."""
+    job = task.job
+    data, sidecars = Stage(task.folder, job.privacy), Stage(task.folder, job.privacy)
+    place = job.source or str(job.recording.name)
+    try:
+        registry = load_plugins(job.maker.files)
+        content = registry.open(job.recording)
+        if not task.reuse_data:
+            content.write_data(job.recording, data)
+        site = job.maker.plugin if job.maker.decodes else None
+        _describe(decode(registry, site, job.recording, content), content, registry, sidecars)
+    except Exception as error:
+        return Staged(failure=as_finding(error, place), traceback=traceback.format_exc())
+    findings = [finding.at(place) for finding in (*data.findings, *sidecars.findings)]
+    return Staged(
+        StagedPart(data.files, data.scans),
+        StagedPart(sidecars.files, sidecars.scans),
+        list(dict.fromkeys(findings)),
+    )
+
+
+def decode(registry: Registry, site: str | None, recording: Recording, content: Content) -> Decoded:
+    """The recorded events, through the codebook and then each active plugin's hook."""
+    events = content.events(recording)
+    if recording.codebook:
+        events = decode_events(events, recording.codebook)
+    others: list[DecodeItem] = list(content.extras(recording))
+    plugins = [registry.site(site), *registry.active(())] if site else []
+    for plugin in plugins:
+        for item in plugin.call(
+            "bidsforge_decode", recording=recording, content=content, events=events
+        ):
+            if isinstance(item, Events):
+                events = item
+            elif isinstance(item, Amendment):
+                recording = _amended(recording, item, plugin.name)
+            else:
+                others.append(item)
+    findings = [*(item for item in others if isinstance(item, Finding)), *events.findings]
+    return Decoded(recording, events, [i for i in others if isinstance(i, Recording)], findings)
+
+
+def _amended(recording: Recording, amendment: Amendment, plugin: str) -> Recording:
+    if any(edit.name or edit.drop for edit in amendment.channels.values()):
+        raise BidsforgeError(
+            "plugin.broken",
+            f"Plugin '{plugin}': an Amendment cannot rename or drop a channel.",
+            "Do that in the Recording that bidsforge_plan yields.",
+        )
+    return replace(
+        recording,
+        sidecar={**recording.sidecar, **amendment.sidecar},
+        channels=merge_edits(recording.channels, amendment.channels),
+    )
+
+
+def _describe(decoded: Decoded, content: Content, registry: Registry, stage: Stage) -> None:
+    stage.findings.extend(decoded.findings)
+    content.write_sidecars(decoded.recording, stage)
+    write_events(decoded.events, decoded.recording.name, content.sample_rate(), stage)
+    _write_extras(decoded.extras, registry, stage)
+
+
+def _write_extras(extras: Iterable[Recording], registry: Registry, stage: Stage) -> None:
+    """An extra that cannot be read is an error of its own; the recording is still written."""
+    for extra in extras:
+        files, scans = dict(stage.files), dict(stage.scans)
+        try:
+            content = registry.open(extra)
+            extra = replace(extra, name=content.resolve(extra))
+            content.write_data(extra, stage)
+            _describe(decode(registry, None, extra, content), content, registry, stage)
+        except BidsforgeError as error:
+            stage.files, stage.scans = files, scans
+            stage.note(error.finding.at(next(iter(paths_in(extra.source)), "")))

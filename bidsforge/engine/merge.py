@@ -1,0 +1,154 @@
+"""Keeping people's edits. Digests of what bidsforge wrote tell their changes from its own."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from bidsforge.engine.fingerprint import digest
+from bidsforge.findings import BidsforgeError
+from bidsforge.formats.bids_files import MISSING, json_text, parse_tsv, tsv_text
+from bidsforge.text import read_text
+
+Rows = Sequence[Mapping[str, str]]
+
+
+def is_editable(name: str) -> bool:
+    return name.endswith((".json", ".tsv"))
+
+
+def read_object(path: Path) -> dict[str, Any]:
+    try:
+        data = json.loads(read_text(path))
+    except (ValueError, RecursionError):
+        data = None
+    if not isinstance(data, dict):
+        raise BidsforgeError(
+            "file.syntax", "This is not a JSON object.", "Correct or delete it.", path
+        )
+    return data
+
+
+def is_hand_edited(path: Path) -> bool:
+    """A changed file that is still well formed was edited; otherwise it is damaged."""
+    try:
+        if path.suffix == ".json":
+            return bool(read_object(path))
+        lines = read_text(path).rstrip("\n").split("\n")
+    except BidsforgeError:
+        return False
+    return len(lines) > 1 and len({line.count("\t") for line in lines}) == 1
+
+
+def part_digests(path: Path) -> dict[str, str]:
+    """A digest of each key of a JSON file, or each column of a table."""
+    if path.suffix == ".json":
+        return key_digests(read_object(path))
+    columns, rows = parse_tsv(read_text(path))
+    return {column: digest([row[column] for row in rows], 8) for column in columns}
+
+
+def key_digests(values: Mapping[str, Any]) -> dict[str, str]:
+    return {key: digest(value, 8) for key, value in values.items()}
+
+
+def merge_values(
+    ours: Mapping[str, Any], theirs: Mapping[str, Any], base: Mapping[str, str]
+) -> dict[str, Any]:
+    """Their value wins wherever it is not the one that bidsforge wrote; so does their deletion."""
+    edited = {k: v for k, v in theirs.items() if digest(v, 8) != base.get(k)}
+    kept = {k: v for k, v in ours.items() if k in theirs or k not in base}
+    return {**kept, **edited}
+
+
+def merge_file(ours: Path, theirs: Path, base: Mapping[str, str]) -> str:
+    """The text of a recording's sidecar or table that both sides changed."""
+    if ours.suffix == ".json":
+        return json_text(merge_values(read_object(ours), read_object(theirs), base))
+    (our_columns, our_rows), (their_columns, their_rows) = map(
+        parse_tsv, map(read_text, (ours, theirs))
+    )
+    key = our_columns[0]
+    old_rows, added = _match_rows(our_rows, their_rows, key)
+    ours_by, theirs_by = _columns(our_columns, our_rows), _columns(their_columns, old_rows)
+    if (
+        key not in their_columns
+        or len(old_rows) != len(our_rows)
+        or digest(ours_by[key], 8) != base.get(key)
+    ):
+        raise BidsforgeError(
+            "output.edited",
+            "This table was edited by hand, and its rows no longer match the new ones.",
+            "Move it away to keep it, or pass --overwrite to replace it.",
+            theirs,
+        )
+    merged = merge_values(ours_by, theirs_by, base)
+    rows = [dict(zip(merged, cells, strict=True)) for cells in zip(*merged.values(), strict=True)]
+    for position, row in added:
+        rows.insert(position, dict(row))
+    return tsv_text(list(merged), rows)
+
+
+def _columns(columns: Sequence[str], rows: Rows) -> dict[str, list[str]]:
+    return {column: [row[column] for row in rows] for column in columns}
+
+
+def _match_rows(
+    ours: Rows, theirs: Rows, key: str
+) -> tuple[Rows, list[tuple[int, Mapping[str, str]]]]:
+    """Their rows that stand for ours, in order, and those that they added, with positions."""
+    matched: list[Mapping[str, str]] = []
+    added = []
+    for position, row in enumerate(theirs):
+        wanted = ours[len(matched)][key] if len(matched) < len(ours) else None
+        following = theirs[position + 1] if position + 1 < len(theirs) else {}
+        # Of two rows with one key, the added one is that which resembles ours less.
+        rival = wanted is not None and following.get(key) == wanted
+        if rival and _likeness(following, ours[len(matched)]) > _likeness(row, ours[len(matched)]):
+            wanted = None
+        if wanted is not None and row.get(key) == wanted:
+            matched.append(row)
+        else:
+            added.append((position, row))
+    return matched, added
+
+
+def _likeness(row: Mapping[str, str], other: Mapping[str, str]) -> int:
+    return sum(row.get(column) == value for column, value in other.items())
+
+
+def merge_table(
+    text: str | None,
+    key: str,
+    ours: Rows,
+    base: dict[str, dict[str, str]],
+    gone: Sequence[str] = (),
+) -> str:
+    """A shared table with ``ours`` put in and ``gone`` taken out. Updates ``base`` to match."""
+    columns, listed = parse_tsv(text) if text and text.strip() else ([key], [])
+    was_sorted = [row[key] for row in listed] == sorted(row[key] for row in listed)
+    deleted = (
+        {column for cells in base.values() for column in cells}.difference(columns)
+        if listed
+        else set()
+    )
+    rows = [row for row in listed if row[key] not in gone]
+    by_key = {row[key]: row for row in rows}
+    for new in ours:
+        if new[key] not in by_key:
+            rows.append(by_key.setdefault(new[key], {key: new[key]}))
+        row, written = by_key[new[key]], base.setdefault(new[key], {})
+        for column, value in new.items():
+            if column in deleted:
+                written[column] = ""  # Not even a digest stays of what was removed by hand.
+            elif column != key:
+                columns += [] if column in columns else [column]
+                current = row.get(column, MISSING)
+                untouched = digest(current, 4) == written.get(column, digest(MISSING, 4))
+                row[column] = value if untouched or column not in row else current
+                written[column] = digest(value, 4)
+    for name in gone:
+        base.pop(name, None)
+    return tsv_text(columns, sorted(rows, key=lambda row: row[key]) if was_sorted else rows)

@@ -1,0 +1,110 @@
+"""The participants of a conversion: the site's rules and the study file's, applied to a plan."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from bidsforge.findings import Finding, listing
+from bidsforge.formats.participants import ID, People, read_participants
+from bidsforge.formats.tables import Row, Table
+from bidsforge.model import Json, ParticipantRules, Request, Site
+from bidsforge.schema import Schema
+
+
+def _settings(options: Json) -> Json:
+    given = options.get("participants", {})
+    return {"table": given} if isinstance(given, str) else given
+
+
+def participant_rules(site: Site | None, options: Json) -> ParticipantRules:
+    rules, given = site.participants if site else ParticipantRules(), _settings(options)
+    labels = {old: str(new) for old, new in options.get("subjects", {}).items()}
+
+    def label(text: str) -> str:
+        text = rules.label(text) if rules.label else text
+        return labels.get(text, text)
+
+    return replace(
+        rules,
+        sheet=given.get("sheet", rules.sheet),
+        encoding=given.get("encoding", rules.encoding),
+        columns={**rules.columns, **given.get("columns", {})},
+        values={**rules.values, **given.get("values", {})},
+        units={**rules.units, **given.get("units", {})},
+        drop=[c for c in (*rules.drop, *given.get("drop", ())) if c not in given.get("keep", ())],
+        keep=[*rules.keep, *given.get("keep", ())],
+        label=label,
+    )
+
+
+def participants_schema(site: Site | None, request: Request) -> Schema | None:
+    named = _settings(request.options).get("schema")
+    source = request.path(named) if named else site and site.participants_schema
+    return Schema(source) if source else None
+
+
+def read_people(tables: Sequence[Path | Table], site: Site, request: Request) -> People:
+    """The study file's table if it names one, else the release's; joined by id."""
+    if named := _settings(request.options).get("table"):
+        with request.blaming("participants"):
+            tables = [request.path(named), *(t for t in tables if isinstance(t, Table))]
+    if not tables:
+        return People()
+    schema = participants_schema(site, request)
+    rules = participant_rules(site, request.options)
+    declared = schema.properties if schema else {}
+    parts = [
+        read_participants(
+            table, rules, declared=declared, keep_identifiers=request.keep_identifiers
+        )
+        for table in tables
+    ]
+    return parts[0] if len(parts) == 1 else _joined(parts)
+
+
+def _joined(parts: Sequence[People]) -> People:
+    rows: dict[str | None, Row] = {}
+    for part in reversed(parts):
+        for row in part.table.rows:
+            rows.setdefault(row[ID], {}).update({k: v for k, v in row.items() if v is not None})
+    table = Table(
+        list(dict.fromkeys(column for part in parts for column in part.table.columns)),
+        list(rows.values()),
+        path=parts[0].table.path,
+        findings=[finding for part in parts for finding in part.table.findings],
+    )
+    units = {k: v for part in parts for k, v in part.units.items()}
+    return People(table, units, {k: v for part in parts for k, v in part.names.items() if v})
+
+
+def match_subjects(people: People, subjects: Iterable[str]) -> People:
+    """Give rows their subjects' spelling: spreadsheets drop leading zeros, and case varies."""
+
+    def loose(name: str) -> str:
+        return name.casefold().removeprefix("sub-").lstrip("0")
+
+    table = people.table
+    wanted = sorted(f"sub-{subject}" for subject in set(subjects))
+    listed = {row[ID] or "" for row in table.rows}
+    spare: dict[str, list[str]] = {}
+    for name in sorted(listed.difference(wanted)):
+        spare.setdefault(loose(name), []).append(name)
+    unlisted = [name for name in wanted if name not in listed]
+    renames = {spare[loose(n)][0]: n for n in unlisted if len(spare.get(loose(n), ())) == 1}
+    findings = list(table.findings)
+    if renames:
+        pairs = listing(f"{old} is {new}" for old, new in renames.items())
+        fix = "Spell the ids as the recordings do if this is wrong."
+        findings.append(
+            Finding.info("participants.id-respelled", f"Taken that {pairs}.", fix, table.path)
+        )
+    if table.rows and (absent := [name for name in unlisted if name not in renames.values()]):
+        message = f"The table has no row for {listing(absent)}."
+        findings.append(
+            Finding.warning("participants.no-row", message, "Their values are n/a.", table.path)
+        )
+    rows = [{**row, ID: renames.get(row[ID] or "", row[ID])} for row in table.rows]
+    names = {renames.get(name, name): words for name, words in people.names.items()}
+    return replace(people, table=replace(table, rows=rows, findings=findings), names=names)

@@ -1,0 +1,231 @@
+"""From a plugin's description to independent jobs, reading names and headers only."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from bidsforge.deidentify import Privacy, identifying_words
+from bidsforge.engine import dates
+from bidsforge.engine.fingerprint import paths_in
+from bidsforge.engine.people import match_subjects, participants_schema, read_people
+from bidsforge.engine.plugins import Plugin, Registry
+from bidsforge.findings import BidsforgeError, Finding, as_finding, suggest
+from bidsforge.formats.participants import People, describe_columns
+from bidsforge.model import DatasetInfo, Json, Participants, PlanItem, Recording, Request
+from bidsforge.names import BidsName
+
+
+@dataclass(frozen=True)
+class Maker:
+    """The plugin behind a job, as a worker finds it again. Only a site's jobs are decoded."""
+
+    plugin: str
+    version: str
+    files: tuple[Path, ...] = ()
+    decodes: bool = True
+
+
+@dataclass(frozen=True)
+class Job:
+    """One recording, with its name resolved. ``files`` are its source files."""
+
+    recording: Recording
+    maker: Maker
+    files: tuple[Path, ...] = ()
+    privacy: Privacy = field(default_factory=Privacy)
+    shifted_start: str | None = None
+
+    @property
+    def key(self) -> str:
+        """What the ledger knows it by: its name, whatever the format."""
+        return str(self.recording.name.replace(extension=""))
+
+    @property
+    def source(self) -> str:
+        return str(self.files[0]) if self.files else ""
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """A recording that planning ruled out."""
+
+    name: BidsName
+    finding: Finding
+
+
+@dataclass(frozen=True)
+class Plan:
+    maker: Maker
+    jobs: Sequence[Job] = ()
+    refused: Sequence[Refusal] = ()
+    findings: Sequence[Finding] = ()
+    infos: Sequence[DatasetInfo] = ()
+    people: People = field(default_factory=People)
+    people_sidecar: Json = field(default_factory=dict)
+    is_whole: bool = False
+
+
+def plan_conversion(
+    registry: Registry, plugin: Plugin, request: Request, out: Path, *, debug: bool = False
+) -> Plan:
+    assert plugin.site
+    items: list[PlanItem] = plugin.call("bidsforge_plan", request=request)
+    recordings = [_configured(item, request) for item in items if isinstance(item, Recording)]
+    tables = [item.table for item in items if isinstance(item, Participants)]
+    selected = _select(recordings, request, items)
+    subjects = {recording.name.subject for recording in selected if recording.name.subject}
+    people = match_subjects(read_people(tables, plugin.site, request), subjects)
+    schema = participants_schema(plugin.site, request)
+    maker = Maker(plugin.name, plugin.version, registry.files)
+    planner = Planner(registry, maker, out, debug=debug)
+    planner.deidentify(recordings, selected, request, people)
+    own = DatasetInfo(request.options.get("dataset", {}), request.options.get("readme"))
+    return replace(
+        planner.plan([*items, own, *people.table.findings, *registry.failures.values()]),
+        people=people,
+        people_sidecar=describe_columns(
+            people.table.columns, schema.properties if schema else {}, people.units
+        ),
+        is_whole=len(selected) == len(recordings) and request.source.is_dir(),
+    )
+
+
+def _configured(recording: Recording, request: Request) -> Recording:
+    """The recording under the options that every plugin has."""
+    options, name = request.options, recording.name
+    if label := options.get("subjects", {}).get(name.subject):
+        name = name.replace(subject=str(label))
+    return replace(
+        recording,
+        name=name,
+        signal_format=options.get("signal_format", recording.signal_format),
+        allow_truncated=options.get("allow_truncated", recording.allow_truncated),
+    )
+
+
+def _select(
+    recordings: list[Recording], request: Request, items: list[PlanItem]
+) -> list[Recording]:
+    if not recordings:
+        problems = sorted(
+            (i for i in items if isinstance(i, Finding)), key=lambda f: f.severity != "error"
+        )
+        if problems and problems[0].severity == "error":
+            raise BidsforgeError.from_finding(problems[0].at(request.source))
+        fix = (
+            " ".join(f"{f.message} {f.fix}" for f in problems[:2])
+            or "Check the source and --plugin."
+        )
+        raise BidsforgeError("plan.empty", "No recording was found.", fix, request.source)
+    for entity in ("subject", "session", "task", "datatype"):
+        if (wanted := getattr(request, entity)) is None:
+            continue
+        if entity == "subject":
+            wanted = str(request.options.get("subjects", {}).get(wanted, wanted))
+        found = {label for r in recordings if (label := getattr(r.name, entity))}
+        if wanted not in found:
+            message = f"No recording has the {entity} '{wanted}'."
+            raise BidsforgeError(
+                "plan.empty", message, suggest(wanted, sorted(found)), request.source
+            )
+        # What has no such label, like an anatomical scan or a session's table, comes along.
+        recordings = [r for r in recordings if getattr(r.name, entity) in (wanted, None, "")]
+    return recordings
+
+
+class Planner:
+    """Opens recordings by their headers, and collects the jobs and the refusals."""
+
+    def __init__(self, registry: Registry, maker: Maker, out: Path, *, debug: bool) -> None:
+        self.registry, self.maker, self.out, self.debug = registry, maker, out, debug
+        self.jobs: list[Job] = []
+        self.refused: list[Refusal] = []
+        self.findings: list[Finding] = []
+
+    def keep_identifiers(self, recordings: Iterable[Recording]) -> None:
+        for recording in recordings:
+            if inspected := self._inspect(recording, report=True):
+                self.jobs.append(replace(inspected[0], privacy=Privacy(keep=True)))
+
+    def deidentify(
+        self,
+        everything: list[Recording],
+        selected: list[Recording],
+        request: Request,
+        people: People,
+    ) -> None:
+        """Unselected recordings of the same people are opened too: they decide the shift."""
+        if request.keep_identifiers:
+            self.keep_identifiers(selected)
+            return
+        circle_of = dates.circles(everything)
+        chosen = set(map(id, selected))
+        wanted = {circle_of[recording.name.subject or ""] for recording in selected}
+        extra = identifying_words(*request.options.get("remove_text", ()))
+        members: dict[str, list[tuple[Job | None, dates.Dated]]] = defaultdict(list)
+        for recording in everything:
+            circle, is_chosen = circle_of[recording.name.subject or ""], id(recording) in chosen
+            if circle in wanted and (inspected := self._inspect(recording, report=is_chosen)):
+                job, dated = inspected
+                known = extra | people.names.get(f"sub-{recording.name.subject}", frozenset())
+                dated = replace(dated, identifiers=dated.identifiers | known)
+                members[circle].append((job if is_chosen else None, dated))
+        for group in members.values():
+            self._add_circle(group, request.options)
+
+    def _add_circle(self, members: list[tuple[Job | None, dates.Dated]], options: Json) -> None:
+        found = dates.privacies([dated for _, dated in members], self.out, options.get("first_day"))
+        for (job, dated), (privacy, finding) in zip(members, found, strict=True):
+            if job:
+                start = privacy.date(dated.start).isoformat() if dated.start else None
+                self.jobs.append(replace(job, privacy=privacy, shifted_start=start))
+                self.findings += [finding] if finding else []
+
+    def _inspect(self, recording: Recording, *, report: bool) -> tuple[Job, dates.Dated] | None:
+        stated = paths_in(recording.source)
+        try:
+            content = self.registry.open(recording)
+            name = content.resolve(recording)
+        except Exception as error:
+            if self.debug and not isinstance(error, BidsforgeError):
+                raise
+            if report:
+                finding = as_finding(error, stated[0] if stated else str(recording.name))
+                self.refused.append(Refusal(recording.name, finding))
+            return None
+        files = tuple(dict.fromkeys([*content.files, *stated]))
+        dated = dates.Dated(name, content.start, content.identifiers | recording.identifiers)
+        return Job(replace(recording, name=name), self.maker, files), dated
+
+    def plan(self, items: Sequence[PlanItem]) -> Plan:
+        _refuse_collisions(self.jobs)
+        return Plan(
+            self.maker,
+            self.jobs,
+            self.refused,
+            [*(item for item in items if isinstance(item, Finding)), *self.findings],
+            [item for item in items if isinstance(item, DatasetInfo)],
+        )
+
+
+def _refuse_collisions(jobs: Sequence[Job]) -> None:
+    """Case is ignored, since the dataset may be copied to a disk that ignores it."""
+    seen: dict[str, Job] = {}
+    folders: dict[str, str] = {}
+    for job in jobs:
+        if (other := seen.setdefault(job.key.casefold(), job)) is not job:
+            raise BidsforgeError(
+                "plan.collision",
+                f"{other.source or 'One source'} and {job.source or 'another'} would both become "
+                f"{job.key}. Nothing was written.",
+                "Tell them apart with a run, session or acq label.",
+            )
+        folder = str(job.recording.name.replace(datatype="").path.parent)
+        if (spelled := folders.setdefault(folder.casefold(), folder)) != folder:
+            message = (
+                f"The folders {spelled} and {folder} differ only in case. Nothing was written."
+            )
+            raise BidsforgeError("plan.collision", message, "Spell the labels one way.")

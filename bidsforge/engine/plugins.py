@@ -1,0 +1,250 @@
+"""Finding plugins and calling their hooks. A failure names its owner and spares the others."""
+
+from __future__ import annotations
+
+import hashlib
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from importlib import metadata, util
+from pathlib import Path
+from types import ModuleType
+from typing import Any, get_args
+
+import pluggy
+
+from bidsforge import hookspecs
+from bidsforge.findings import BidsforgeError, Finding, listing, suggest
+from bidsforge.formats.content import Content, Format
+from bidsforge.formats.registry import BUILT_IN, open_file
+from bidsforge.formats.signal import Retimed, Signal
+from bidsforge.model import DecodeItem, Figure, Pipeline, PlanItem, Recording, Request, Site
+
+HOOKS = tuple(name for name in vars(hookspecs) if name.startswith("bidsforge_"))
+_ITEMS: dict[str, tuple[type, ...]] = {
+    "bidsforge_plan": get_args(PlanItem),
+    "bidsforge_decode": get_args(DecodeItem),
+    "bidsforge_formats": (Format,),
+    "bidsforge_checks": (Finding,),
+    "bidsforge_figures": (Figure,),
+    "bidsforge_pipelines": (Pipeline,),
+}
+_RESULTS: dict[str, type] = {
+    "bidsforge_site": Site,
+    "bidsforge_detect": bool,
+    "bidsforge_metrics": Mapping,
+}
+
+
+class Plugin:
+    """One plugin, with a hook manager of its own so that its hooks can be called alone."""
+
+    def __init__(self, name: str, module: object, origin: str, version: str) -> None:
+        self.name, self.origin = name, origin
+        manager = pluggy.PluginManager("bidsforge")
+        manager.add_hookspecs(hookspecs)
+        self._check_names(module, manager)
+        try:
+            manager.register(module, name)
+            manager.check_pending()
+        except pluggy.PluginValidationError as error:
+            raise self.fault(
+                " ".join(str(error).split()), "See docs/hooks.md for each hook."
+            ) from None
+        self._hooks = manager.hook
+        self.site: Site | None = self.call("bidsforge_site")
+        if self.site is None and self.has("bidsforge_plan"):
+            raise self.fault("it has bidsforge_plan but no bidsforge_site", "Add that hook.")
+        self.name = self.site.name if self.site else name
+        self.version = (self.site and self.site.version) or version
+
+    def _check_names(self, module: object, manager: pluggy.PluginManager) -> None:
+        for name in dir(module):
+            is_marked = manager.parse_hookimpl_opts(module, name) is not None
+            is_hook = is_marked or (
+                name.startswith("bidsforge_") and callable(getattr(module, name))
+            )
+            if is_hook and name not in HOOKS:
+                raise self.fault(f"{name} is not a hook", suggest(name, HOOKS))
+            if is_hook and not is_marked:
+                raise self.fault(f"{name} is not marked", "Put @bidsforge.hookimpl above it.")
+
+    def fault(self, cause: str, fix: str) -> BidsforgeError:
+        return BidsforgeError("plugin.broken", f"Plugin '{self.name}': {cause}.", fix)
+
+    def has(self, hook: str) -> bool:
+        return bool(getattr(self._hooks, hook).get_hookimpls())
+
+    def call(self, hook: str, **arguments: Any) -> Any:
+        """The hook's result, checked; a list for one that yields; None if it is not there."""
+        try:
+            result = next(iter(getattr(self._hooks, hook)(**arguments)), None)
+            if hook in _ITEMS and isinstance(result, Iterable):
+                result = list(result)
+        except (BidsforgeError, OSError):
+            raise
+        except Exception as error:
+            cause = f"{hook} raised {type(error).__name__}: {error}"
+            raise self.fault(cause, "Run with --debug, and tell the plugin's author.") from error
+        self._check_result(hook, result)
+        return (result or []) if hook in _ITEMS else result
+
+    def _check_result(self, hook: str, result: Any) -> None:
+        if result is None:
+            return
+        if hook in _RESULTS and not isinstance(result, _RESULTS[hook]):
+            wanted = _RESULTS[hook].__name__
+            raise self.fault(f"{hook} returned a {type(result).__name__}", f"Return a {wanted}.")
+        if hook in _ITEMS:
+            fix = f"Yield, or return a list of: {listing(kind.__name__ for kind in _ITEMS[hook])}."
+            if not isinstance(result, list):
+                raise self.fault(f"{hook} returned a {type(result).__name__}", fix)
+            for item in result:
+                if not isinstance(item, _ITEMS[hook]):
+                    raise self.fault(f"{hook} gave a {type(item).__name__}", fix)
+
+
+@dataclass(frozen=True)
+class Registry:
+    """The plugins that loaded, and why the others did not."""
+
+    plugins: Mapping[str, Plugin]
+    failures: Mapping[str, Finding]
+    files: tuple[Path, ...] = ()
+
+    @property
+    def sites(self) -> dict[str, Plugin]:
+        return {name: plugin for name, plugin in self.plugins.items() if plugin.site}
+
+    def site(self, name: str) -> Plugin:
+        if name in self.sites:
+            return self.sites[name]
+        if name in self.failures:
+            raise BidsforgeError.from_finding(replace(self.failures[name], severity="error"))
+        raise BidsforgeError(
+            "plugin.unknown", f"No plugin is named '{name}'.", suggest(name, self.sites)
+        )
+
+    def active(self, sites: Iterable[str]) -> list[Plugin]:
+        """The named sites, and every extension."""
+        wanted = set(sites)
+        return [p for p in self.plugins.values() if p.site is None or p.name in wanted]
+
+    def detect(self, request: Request) -> Plugin:
+        claims = [plugin for plugin in self.sites.values() if _claims(plugin, request)]
+        claims = [plugin for plugin in claims if plugin.site and not plugin.site.fallback] or claims
+        if len(claims) == 1:
+            return claims[0]
+        if claims:
+            message = f"Several plugins recognise this source: {listing(p.name for p in claims)}."
+            fix = "Choose one with --plugin."
+        else:
+            message = f"No plugin recognises this source. Tried: {listing(self.sites, 30)}."
+            fix = "Describe it in a bidsforge.yaml, or choose a plugin with --plugin."
+        raise BidsforgeError("plugin.undetected", message, fix, request.source)
+
+    @cached_property
+    def formats(self) -> Sequence[Format]:
+        return [*(item for _, item in self._gather("bidsforge_formats")), *BUILT_IN]
+
+    @cached_property
+    def pipelines(self) -> dict[str, tuple[Plugin, Pipeline]]:
+        return {item.name: (plugin, item) for plugin, item in self._gather("bidsforge_pipelines")}
+
+    def _gather(self, hook: str) -> Iterator[tuple[Plugin, Any]]:
+        return ((plugin, item) for plugin in self.plugins.values() for item in plugin.call(hook))
+
+    def open(self, recording: Recording) -> Content:
+        """A recording's source, with the corrections to its rate and start applied."""
+        source = recording.source
+        if isinstance(source, Path):
+            content = open_file(source, self.formats)
+        else:
+            content = source if isinstance(source, Content) else source.open()
+        if (
+            isinstance(content, Signal)
+            and recording.sfreq
+            and recording.sfreq != content.header.sfreq
+        ):
+            content = Retimed(content, recording.sfreq)
+        if recording.start:
+            object.__setattr__(content, "start", recording.start)
+        return content
+
+
+def _claims(plugin: Plugin, request: Request) -> bool:
+    try:
+        return bool(plugin.call("bidsforge_detect", request=request))
+    except (BidsforgeError, OSError):
+        return False  # One plugin's failure must not hide the plugin that does fit.
+
+
+def choose_plugin(name: str | Path | None) -> tuple[Registry, str | None]:
+    """The registry and the site's name, for an installed name or the path of a ``.py`` file."""
+    if name is None or not str(name).endswith(".py"):
+        return load_plugins(), None if name is None else str(name)
+    path = Path(name).resolve()
+    registry = load_plugins((path,))
+    if path.stem in registry.failures:
+        registry.site(path.stem)
+    own = [plugin.name for plugin in registry.sites.values() if plugin.origin == str(path)]
+    return registry, own[0] if own else None
+
+
+@cache
+def load_plugins(files: tuple[Path, ...] = ()) -> Registry:
+    """Every plugin under the ``bidsforge`` entry point group, and those in ``files``."""
+    plugins: dict[str, Plugin] = {}
+    failures: dict[str, Finding] = {}
+    points = sorted(metadata.entry_points(group="bidsforge"), key=_bundled_first)
+    sources: list[metadata.EntryPoint | Path] = [*points, *files]
+    for source in sources:
+        name = source.stem if isinstance(source, Path) else source.name
+        try:
+            plugin = _load(name, source)
+            _check_unique(plugin, plugins)
+            plugins[plugin.name] = plugin
+        except BidsforgeError as error:
+            failures[name] = replace(error.finding, severity="warning")
+    return Registry(plugins, failures, files)
+
+
+def _bundled_first(point: metadata.EntryPoint) -> tuple[bool, str]:
+    return not (point.dist and point.dist.name == "bidsforge"), point.name
+
+
+def _load(name: str, source: metadata.EntryPoint | Path) -> Plugin:
+    try:
+        module = _import_file(source) if isinstance(source, Path) else source.load()
+    except Exception as error:
+        raise BidsforgeError(
+            "plugin.broken",
+            f"Plugin '{name}' cannot be imported: {type(error).__name__}: {error}.",
+            "Install what it needs, correct it, or uninstall it.",
+        ) from error
+    if isinstance(source, Path):
+        return Plugin(
+            name, module, str(source), hashlib.sha256(source.read_bytes()).hexdigest()[:12]
+        )
+    origin, version = (source.dist.name, source.dist.version) if source.dist else ("", "")
+    return Plugin(name, module, origin, version)
+
+
+def _import_file(path: Path) -> ModuleType:
+    spec = util.spec_from_file_location(f"bidsforge_file_{path.stem}", path)
+    assert spec and spec.loader
+    module = sys.modules[spec.name] = util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def _check_unique(plugin: Plugin, loaded: Mapping[str, Plugin]) -> None:
+    if other := loaded.get(plugin.name):
+        raise plugin.fault(f"its name is taken by a plugin from {other.origin}", "Rename the site.")
+    plugin.call("bidsforge_formats")
+    taken = {p.name: o for o in loaded.values() for p in o.call("bidsforge_pipelines")}
+    for pipeline in plugin.call("bidsforge_pipelines"):
+        if other := taken.get(pipeline.name):
+            cause = f"bidsforge_pipelines repeats '{pipeline.name}' of plugin '{other.name}'"
+            raise plugin.fault(cause, "Rename the pipeline.")

@@ -1,0 +1,88 @@
+"""Running tasks on this machine."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Generator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import closing
+
+from bidsforge.engine.job import Staged, Task, run_task
+from bidsforge.findings import Finding, as_finding
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def run_locally(tasks: Sequence[Task], workers: int) -> Generator[Staged]:
+    """Each task's result, in the tasks' order, so that commits do not depend on timing."""
+    if min(workers, len(tasks)) <= 1:
+        yield from map(run_task, tasks)
+        return
+    done = 0
+    while done < len(tasks):
+        with closing(_until_broken(tasks[done:], workers)) as results:
+            for result in results:
+                done += 1
+                yield result
+        if done < len(tasks):
+            # A worker died, and the pool does not say on which task: try the next one alone.
+            alone = list(_until_broken(tasks[done : done + 1], 1))
+            yield alone[0] if alone else Staged(failure=worker_died(tasks[done]))
+            done += 1
+
+
+def worker_died(task: Task) -> Finding:
+    return Finding.error(
+        "job.worker-died",
+        "The process that was converting this recording died.",
+        "It may have run out of memory: run again with fewer --jobs.",
+        task.job.source or str(task.job.recording.name),
+    )
+
+
+def _until_broken(tasks: Sequence[Task], workers: int) -> Generator[Staged]:
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    pool = ProcessPoolExecutor(min(workers, len(tasks)), context, initializer=_start_worker)
+    others = set(multiprocessing.active_children())
+    try:
+        for task, future in [(task, pool.submit(run_task, task)) for task in tasks]:
+            error = future.exception()
+            if isinstance(error, BrokenProcessPool):
+                return
+            yield (
+                Staged(failure=as_finding(error, task.job.source))
+                if isinstance(error, Exception)
+                else future.result()
+            )
+    except BrokenProcessPool:
+        return
+    except BaseException:
+        for process in set(multiprocessing.active_children()) - others:
+            process.kill()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _start_worker() -> None:
+    """Ctrl-C is the parent's to handle, and a worker never outlives its parent."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    parent = multiprocessing.parent_process()
+
+    def watch() -> None:
+        assert parent
+        # Forked siblings hold each other's end of the pipe, so the pid is checked as well.
+        while parent.is_alive() and (sys.platform == "win32" or os.getppid() == parent.pid):
+            parent.join(0.1)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,169 @@
+"""Carrying out a plan."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from bidsforge.engine.commit import Commit, foreign_file
+from bidsforge.engine.freshness import Freshness, Inputs
+from bidsforge.engine.job import Staged, Task
+from bidsforge.engine.ledger import Ledger
+from bidsforge.engine.plan import Job, Plan
+from bidsforge.engine.pool import run_locally
+from bidsforge.engine.shared_files import SharedFiles, check_shared_files
+from bidsforge.engine.workspace import Workspace
+from bidsforge.findings import BidsforgeError, Finding, as_finding
+
+Status = Literal["planned", "converted", "updated", "unchanged", "failed"]
+Progress = Callable[[int, int], None]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one recording. ``reason`` says why it was converted again."""
+
+    source: str
+    target: str
+    status: Status
+    reason: str = ""
+    traceback: str = ""
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """The result of ``convert`` or ``derive``."""
+
+    out: Path
+    plugin: str
+    outcomes: Sequence[Outcome] = ()
+    findings: Sequence[Finding] = ()
+    validated: bool = False
+
+    @property
+    def ok(self) -> bool:
+        """No recording failed, and no finding is an error."""
+        failed = any(outcome.status == "failed" for outcome in self.outcomes)
+        return not failed and not any(finding.severity == "error" for finding in self.findings)
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """``progress`` is told the number of recordings done, and the total."""
+
+    jobs: int = 1
+    dry_run: bool = False
+    overwrite: bool = False
+    scheduler: str | None = None
+    progress: Progress | None = None
+
+
+def run_plan(plan: Plan, out: Path, options: RunOptions) -> Conversion:
+    if out.exists() and not out.is_dir():
+        raise BidsforgeError("output.unusable", "The output is a file.", "Name a folder.", out)
+    check_shared_files(out)
+    run = _Run(plan, out, options)
+    for refusal in plan.refused:
+        run.outcomes.append(Outcome(refusal.finding.path, str(refusal.name), "failed"))
+        run.findings.append(refusal.finding)
+    if options.dry_run:
+        for state in run.pending(Ledger(out)):
+            run.record(state.job, "planned", state)
+    elif plan.jobs:
+        with Workspace(out) as workspace:
+            run.execute(workspace)
+    run.findings += _stale(plan, Ledger(out))
+    outcomes = sorted(run.outcomes, key=lambda outcome: outcome.target)
+    return Conversion(out, plan.maker.plugin, outcomes, [*plan.findings, *run.findings])
+
+
+@dataclass
+class _Run:
+    plan: Plan
+    out: Path
+    options: RunOptions
+    outcomes: list[Outcome] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+
+    def record(
+        self, job: Job, status: Status, state: Freshness | None = None, trace: str = ""
+    ) -> None:
+        reason = (state.reason or "--overwrite") if state and state.entry else ""
+        self.outcomes.append(Outcome(job.source, str(job.recording.name), status, reason, trace))
+
+    def fail(self, job: Job, finding: Finding, trace: str = "") -> None:
+        self.findings.append(finding)
+        self.record(job, "failed", trace=trace)
+
+    def pending(self, ledger: Ledger) -> Iterator[Freshness]:
+        """The jobs that have work to do; the others are recorded here."""
+        for job in self.plan.jobs:
+            try:
+                state = Freshness(job, Inputs.of(job), ledger.entry(job.key), ledger)
+                name = job.recording.name
+                if (
+                    state.entry is None
+                    and not self.options.overwrite
+                    and (self.out / name.path).is_file()
+                ):
+                    raise foreign_file(str(name))
+                if state.reason or self.options.overwrite:
+                    yield state
+                else:
+                    self.record(job, "unchanged")
+            except (BidsforgeError, OSError) as error:
+                self.fail(job, as_finding(error, job.source))
+
+    def execute(self, workspace: Workspace) -> None:
+        states = list(self.pending(workspace.ledger))
+        tasks = [
+            Task(s.job, workspace.folder / str(n), not (s.data_reason or self.options.overwrite))
+            for n, s in enumerate(states)
+        ]
+        report = self.options.progress or (lambda done, total: None)
+        report(0, len(tasks))
+        try:
+            with closing(run_locally(tasks, self.options.jobs)) as results:
+                for done, (state, task, staged) in enumerate(
+                    zip(states, tasks, results, strict=True), 1
+                ):
+                    self._commit(workspace, state, task, staged)
+                    shutil.rmtree(task.folder, ignore_errors=True)
+                    report(done, len(tasks))
+        finally:
+            with workspace.lock:
+                workspace.recover()
+                SharedFiles(workspace, self.plan).write()
+
+    def _commit(self, workspace: Workspace, state: Freshness, task: Task, staged: Staged) -> None:
+        if staged.failure:
+            self.fail(task.job, staged.failure, staged.traceback)
+            return
+        commit = Commit(workspace, task, staged, state.inputs, self.options.overwrite)
+        try:
+            with workspace.lock:
+                commit.run()
+        except (BidsforgeError, OSError) as error:
+            self.fail(task.job, as_finding(error, task.job.source))
+            return
+        self.findings += [*staged.findings, *commit.findings]
+        self.record(task.job, "updated" if state.entry else "converted", state)
+
+
+def _stale(plan: Plan, ledger: Ledger) -> Iterator[Finding]:
+    if not plan.is_whole or plan.refused:
+        return
+    planned = {job.key for job in plan.jobs}
+    for key in sorted(ledger.recorded_keys() - planned):
+        entry = ledger.entry(key)
+        if entry and entry.plugin == plan.maker.plugin:
+            yield Finding.info(
+                "output.stale",
+                "An earlier conversion made this, and the present source does not.",
+                "It is left in place; delete it if it is unwanted.",
+                next(iter(entry.outputs), key),
+            )

@@ -1,0 +1,1 @@
+"""Findings as text, JSON, JUnit, SARIF, GitHub annotations and HTML."""

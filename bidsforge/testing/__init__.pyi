@@ -1,0 +1,9 @@
+from .recordings import PLANTED_NAME as PLANTED_NAME
+from .recordings import PLANTED_PATIENT as PLANTED_PATIENT
+from .recordings import PLANTED_START as PLANTED_START
+from .recordings import background as background
+from .recordings import trigger_channel as trigger_channel
+from .recordings import write_brainvision as write_brainvision
+from .recordings import write_edf as write_edf
+from .recordings import write_eeglab as write_eeglab
+from .recordings import write_fif as write_fif
