@@ -1,0 +1,29 @@
+"""Path patterns such as ``{subject}/{task}_run{run}.bdf``."""
+
+from __future__ import annotations
+
+import re
+
+import bidsforge as bf
+
+ENTITIES = ("subject", "session", "task", "run", "acq")
+_TOKEN = re.compile(r"(\{[^{}]*\}|\*\*/|\*|\?)")
+_WILDCARDS = {"**/": "(?:[^/]+/)*", "*": "[^/]*", "?": "[^/]"}
+
+
+def compile_pattern(pattern: str) -> re.Pattern[str]:
+    """A placeholder that appears twice must have one value. Letter case is ignored."""
+    parts, seen = [], set()
+    for token in _TOKEN.split(pattern.replace("\\", "/").removeprefix("./")):
+        name = token[1:-1]
+        if not (token.startswith("{") and token.endswith("}")):
+            parts.append(_WILDCARDS.get(token) or re.escape(token))
+        elif name not in ENTITIES:
+            message = f"The pattern '{pattern}' has the unknown placeholder {token}."
+            raise bf.BidsforgeError("study.invalid", message, bf.suggest(name, ENTITIES))
+        elif name in seen:
+            parts.append(f"(?P={name})")
+        else:
+            seen.add(name)
+            parts.append(f"(?P<{name}>{'[0-9]+' if name == 'run' else '[^/]+?'})")
+    return re.compile("".join(parts), re.IGNORECASE)

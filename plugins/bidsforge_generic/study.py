@@ -1,0 +1,109 @@
+"""Finding a study's recordings."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import bidsforge as bf
+from bidsforge_generic.patterns import compile_pattern
+from bidsforge_generic.settings import Settings
+
+
+def plan_file(request: bf.Request) -> Iterator[bf.PlanItem]:
+    yield Settings(request).recording(request.source, {})
+
+
+def plan_study(request: bf.Request) -> Iterator[bf.PlanItem]:
+    if "recordings" not in request.options:
+        raise bf.BidsforgeError(
+            "study.invalid",
+            "To convert a folder, the study file must say where its recordings are.",
+            "Add 'recordings', with a pattern such as \"{subject}/{task}.bdf\".",
+            request.study_file or request.source,
+        )
+    entries = [Settings(request, n) for n in range(len(request.options["recordings"]))]
+    patterns = [_compiled(entry) for entry in entries]
+    ignored = [
+        compile_pattern(glob if "/" in glob else f"**/{glob}")
+        for glob in request.options.get("ignore", ())
+    ]
+    matched: list[Path] = []
+    unmatched: list[Path] = []
+    for path in _without_later_parts(list(bf.find_files(request.source))):
+        relative = path.relative_to(request.source).as_posix()
+        if any(glob.fullmatch(relative) for glob in ignored):
+            continue
+        fits = (
+            (entry, pattern.fullmatch(relative))
+            for entry, pattern in zip(entries, patterns, strict=True)
+        )
+        entry, match = next(((entry, match) for entry, match in fits if match), (None, None))
+        if entry and match and not _is_companion(path):
+            matched.append(path)
+            with request.blaming(*entry.keys):
+                recording = entry.recording(path, match.groupdict())
+            yield recording
+        else:
+            unmatched.append(path)
+    yield from _unmatched(unmatched, matched, request)
+
+
+def _compiled(entry: Settings) -> re.Pattern[str]:
+    with entry.request.blaming(*entry.keys):
+        return compile_pattern(entry.own["pattern"])
+
+
+def _without_later_parts(paths: list[Path]) -> Iterator[Path]:
+    """``run-1.fif`` beside ``run.fif`` is the second part of that recording."""
+    present = set(paths)
+    for path in paths:
+        first = path.with_name(re.sub(r"-\d+(?=\.fif$)", "", path.name, flags=re.IGNORECASE))
+        if first == path or first not in present or not _continues(first, path):
+            yield path
+
+
+def _continues(first: Path, path: Path) -> bool:
+    try:
+        return path in bf.open_file(first).files
+    except bf.BidsforgeError:
+        return False
+
+
+def _is_companion(path: Path) -> bool:
+    formats = bf.load_plugins().formats
+    return not bf.format_of(path, formats) and any(
+        path.suffix.lower() in f.companions for f in formats
+    )
+
+
+def _unmatched(
+    paths: Sequence[Path], matched: Sequence[Path], request: bf.Request
+) -> Iterator[bf.Finding]:
+    folders = {path.parent for path in matched}
+    named = {Path(text).name for text in _texts(request.options)}
+    formats = bf.load_plugins().formats
+    for path in paths:
+        if (
+            path == request.study_file
+            or path.name in named
+            or (_is_companion(path) and path.parent in folders)
+        ):
+            continue
+        yield bf.Finding(
+            "study.unmatched",
+            "warning" if bf.format_of(path, formats) else "info",
+            "No pattern matches this file, so it is not converted.",
+            "Add a pattern under 'recordings', or list it under 'ignore'.",
+            str(path),
+        )
+
+
+def _texts(value: object) -> Iterator[str]:
+    """Every string in the options; some are the names of tables and codebooks."""
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)
