@@ -15,7 +15,7 @@ REMOVED = "X"
 
 # What exporters and people put in identity fields when they mean nobody.
 _PLACEHOLDERS = re.compile(
-    r"x+|no|name|noname|none|null|nan|na|unknown|unnamed|anon\w*|mne|test\w*|dummy|default"
+    r"x+|no|name|noname|none|null|nan|na|unknown|unnamed|anon\w*|mne|bids|test\w*|dummy|default"
     r"|patient|subject|subj|sub|participant|id|pilot|male|female|yrs?|years?|dr|mrs?|ms|prof"
     r"|van|von|der|de|la|le|and|the|of|startdate|eeg|meg|ecog|ieeg|edf|bdf|triggers?|status"
     r"|neuromag|collector|system|empty|room|emptyroom|\d+(yrs?|hz|hr)"

@@ -107,6 +107,30 @@ class Schema:
                 found[name] = {**found.get(name, {}), **(rules if isinstance(rules, dict) else {})}
         return found
 
+    def named_properties(self) -> list[str]:
+        """Those too that only a condition or an alternative names."""
+
+        def names(rules: Any) -> Iterator[str]:
+            if isinstance(rules, Mapping):
+                yield from rules.get("properties", ())
+                branches = [rules.get(key) for key in ("if", "then", "else", "not")]
+                for key in ("allOf", "anyOf", "oneOf"):
+                    branches += rules.get(key, ())
+                for branch in branches:
+                    yield from names(branch)
+
+        return list(dict.fromkeys([*self.properties, *names(self.rules)]))
+
+    def part(self, keyword: str) -> Schema | None:
+        """The schema under one of bidsforge's own keywords, such as ``x-cohort``."""
+        parts = [p[keyword] for p in self._parts(self.rules, self._resolver(), 0) if keyword in p]
+        if not parts:
+            return None
+        check_schema(parts[-1], self.path or "")
+        schema = Schema({"$defs": self.rules.get("$defs", {}), **parts[-1]})
+        schema.path = self.path
+        return schema
+
     def violations(self, instance: Any) -> list[Violation]:
         from jsonschema import Draft202012Validator
         from referencing.exceptions import Unresolvable

@@ -8,13 +8,21 @@ from typing import Annotated
 
 import typer
 
-from bidsforge.cli import converting
+from bidsforge.cli import checking, converting
 from bidsforge.cli.terminal import DEBUG, say
 from bidsforge.findings import as_finding
 from bidsforge.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (converting.demo, converting.convert, converting.simulate, converting.derive):
+for command in (
+    converting.demo,
+    converting.convert,
+    checking.validate,
+    checking.participants,
+    checking.qc,
+    converting.derive,
+    converting.simulate,
+):
     app.command()(command)
 
 

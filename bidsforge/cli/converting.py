@@ -124,16 +124,25 @@ def demo(
 ) -> None:
     """Simulate a release, convert it and validate it."""
     from bidsforge.api.conversion import require_empty
+    from bidsforge.report.render import render, verdict
 
     require_empty(directory)
     say(f"Simulating a small release for {plugin}")
     source = bidsforge.simulate(plugin, directory / "source")
     with progress_bar("Converting") as progress:
-        result = bidsforge.convert(source, directory / "bids", plugin=plugin, progress=progress)
+        result = bidsforge.convert(
+            source, directory / "bids", plugin=plugin, validate=False, progress=progress
+        )
     _report(result, dry_run=False, verbose=False)
+    say("Validating, and comparing with the source")
+    validation = bidsforge.validate(result.out, plugin=plugin, source=source)
+    (directory / "report.html").write_bytes(render(validation, "html").encode())
+    say_findings(finding for finding in validation.findings if finding.severity == "error")
+    show(verdict(validation))
     show(f"  The raw release:  {source}")
     show(f"  The BIDS dataset: {result.out}")
-    raise Exit(0 if result.ok else 1)
+    show(f"  The report:       {directory / 'report.html'}")
+    raise Exit(0 if result.ok and validation.ok else 1)
 
 
 def _report(result: "Conversion", *, dry_run: bool, verbose: bool) -> None:

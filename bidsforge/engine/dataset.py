@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import os
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, TypeVar
 
 from bidsforge.engine.ledger import Ledger
 from bidsforge.engine.merge import read_object
@@ -27,6 +27,7 @@ from bidsforge.model import Json
 from bidsforge.names import BidsName
 from bidsforge.text import read_text
 
+T = TypeVar("T")
 _POINTERS = (b"version https://git-lfs", b"/annex/objects/")
 
 
@@ -43,7 +44,7 @@ class DataFile:
 
 
 class Dataset:
-    """``options`` are the study file's, when it was given."""
+    """``options`` are the study file's and ``--set``'s; ``criteria`` is the QC schema in use."""
 
     def __init__(
         self, root: Path, options: Json | None = None, registry: Registry | None = None
@@ -52,7 +53,16 @@ class Dataset:
         self.options = options or {}
         self.registry = registry or load_plugins()
         self.ledger = Ledger(root)
+        self.criteria: Json = {}
         self._objects: dict[Path, dict[str, Any]] = {}
+        self._results: dict[Hashable, Any] = {}
+
+    def once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """``compute()``, remembered, for what a check, a metric and a figure all need."""
+        if key not in self._results:
+            self._results[key] = compute()
+        result: T = self._results[key]
+        return result
 
     @cached_property
     def description(self) -> Json:

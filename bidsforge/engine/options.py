@@ -83,10 +83,20 @@ class Study:
         return {key: value for key, value in merged.items() if value is not None}
 
     def options(
-        self, schema: Path | Json | None, *, common: bool = True, strict: bool = True
+        self,
+        schema: Path | Json | None,
+        *,
+        common: bool = True,
+        strict: bool = True,
+        partial: bool = False,
     ) -> Json:
-        """The checked options, with defaults. Unless ``strict``, unknown keys are let through."""
+        """The checked options, with defaults.
+
+        Unless ``strict``, unknown keys are let through; if ``partial``, none is required.
+        """
         own = dict(Schema(schema).rules) if schema else {}
+        if partial:
+            own.pop("required", None)
         shared = Schema(bundled_schema("study")).rules["properties"] if common else {}
         properties = {**shared, **own.get("properties", {})}
         combined = Schema({**own, "properties": properties, "additionalProperties": not strict})

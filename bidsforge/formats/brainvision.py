@@ -233,6 +233,11 @@ class BrainVisionSignal(Signal):
             shape = (stop - start, self.count)
             yield self._ascii_numbers(islice(lines, stop - start), shape).T[picks]
 
+    def header_text(self) -> Iterator[tuple[str, str]]:
+        yield "comment", self.comment
+        for entries in self.sections.values():
+            yield "header", "\n".join(entries.values())
+
     def markers(self) -> Events:
         sfreq = self.header.sfreq
         # The opening marker only carries the date.

@@ -46,6 +46,10 @@ class Content(ABC):
         """Further outputs of the same job, and what came up in reading."""
         return ()
 
+    def header_text(self) -> Iterable[tuple[str, str]]:
+        """Each free-text field's name and text, for the privacy check to search."""
+        return ()
+
     def sample_rate(self) -> float | None:
         """The rate at which ``events.tsv`` counts samples; None for no ``sample`` column."""
         return None

@@ -147,6 +147,13 @@ class EdfSignal(Signal):
                     tals += edf_annotations.parse(read_exactly(file, span.stop - span.start))
                 yield tals
 
+    def header_text(self) -> Iterator[tuple[str, str]]:
+        for name in ("patient", "recording", "reserved"):
+            yield f"{name} field", text(self.edf.main[name])
+        for name in ("label", "transducer", "prefilter", "reserved"):
+            texts = dict.fromkeys(text(signal[name]) for signal in self.edf.signals)
+            yield f"signal {name} field", "\n".join(texts)
+
     def markers(self) -> Events:
         tals = [t for record in self._annotation_records() for t in record if not t or t.texts]
         return edf_annotations.to_events(tals, self._segments)

@@ -14,7 +14,7 @@ from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 
-from bidsforge.deidentify import identifying_words
+from bidsforge.deidentify import DATE, identifying_words
 from bidsforge.formats.content import unreadable
 from bidsforge.text import decode_field
 
@@ -155,7 +155,8 @@ class EdfHeader:
         if patient_parts:
             patient_parts[4:] = [" ".join(patient_parts[4:])]
         recording_parts = recording.split()[2:4] if recording.startswith("Startdate ") else None
-        return identifying_words(
+        born = frozenset(match[0] for match in DATE.finditer(patient))
+        return born | identifying_words(
             *(patient_parts or [patient]),
             *([recording] if recording_parts is None else recording_parts),
         )

@@ -22,7 +22,9 @@ from bidsforge.formats.stage import Stage, read_exactly
 from bidsforge.model import Cell, Channel, Event, Events, Recording
 
 _ICA = ("icaweights", "icasphere", "icawinv", "icachansind")
+_TEXTS = ("setname", "filename", "filepath", "comments", "history")
 _READ = (
+    *_TEXTS,
     "EEG",
     "nbchan",
     "trials",
@@ -157,6 +159,14 @@ class EeglabSignal(Signal):
     def _nose_direction(self) -> str:
         stated = next(iter(_records(self.eeg.get("chaninfo"))), {}).get("nosedir")
         return str(stated) if stated in ("-X", "+Y", "-Y") else "+X"
+
+    def header_text(self) -> Iterator[tuple[str, str]]:
+        for key in _TEXTS:
+            value = self.eeg.get(key)
+            lines = (
+                [value] if isinstance(value, str) else np.ravel(value) if value is not None else ()
+            )
+            yield f"{key} field", "\n".join(line for line in lines if isinstance(line, str))
 
     def markers(self) -> Events:
         rows = [self._event(record) for record in _records(self.eeg.get("event"))]

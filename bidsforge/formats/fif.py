@@ -148,6 +148,10 @@ class FifSignal(Signal):
             stored = self.raw.get_data(list(picks), start, stop, verbose="error") / calibration
             yield (np.rint(stored) if dtype.kind == "i" else stored).astype(dtype)
 
+    def header_text(self) -> Iterator[tuple[str, str]]:
+        strings = (tag for tag in tags.read_tags(self.path) if tag.type == tags.STRING)
+        return ((f"tag {tag.kind}", decode_field(tag.data)) for tag in strings)
+
     def markers(self) -> Events:
         first = self.raw.first_time
         return Events(

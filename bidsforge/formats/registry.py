@@ -30,6 +30,12 @@ BUILT_IN = (
     ),
     Format("EEGLAB", (".set",), _lazy("eeglab", "EeglabSignal"), companions=(".fdt",)),
     Format("FIF", (".fif",), _lazy("fif", "FifSignal")),
+    Format("EyeLink", (".asc",), _lazy("eyelink", "open_asc")),
+    Format(
+        "NIfTI", (".nii", ".nii.gz"), _lazy("nifti", "open_nifti"), companions=(".bval", ".bvec")
+    ),
+    Format("SNIRF", (".snirf",), _lazy("snirf", "open_snirf")),
+    Format("XDF", (".xdf",), _lazy("xdf", "open_xdf")),
 )
 
 

@@ -200,3 +200,15 @@ class ArraySignal(Signal):
 
     def markers(self) -> Events:
         return self._markers
+
+
+def in_windows(blocks: Iterable[Block], size: int) -> Iterator[Block]:
+    """The same samples in blocks of ``size``; only the last may be shorter."""
+    rest: Block | None = None
+    for block in blocks:
+        joined = block if rest is None or not rest.size else np.concatenate([rest, block], axis=1)
+        whole = joined.shape[1] // size * size
+        yield from (joined[:, start : start + size] for start in range(0, whole, size))
+        rest = joined[:, whole:]
+    if rest is not None and rest.size:
+        yield rest

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import bidsforge as bf
 from bidsforge_eegmanypipelines import crosscheck, release
+from bidsforge_eegmanypipelines.metrics import performance
 
 
 @bf.hookimpl
@@ -15,6 +16,8 @@ def bidsforge_site() -> bf.Site:
         "eegmanypipelines",
         "EEGManyPipelines: recognition memory for scenes (EEG)",
         options_schema=bf.bundled_schema("eegmanypipelines/options"),
+        participants_schema=bf.bundled_schema("eegmanypipelines/participants"),
+        qc_schema=bf.bundled_schema("eegmanypipelines/qc"),
         participants=bf.ParticipantRules(label=release.subject_label),
     )
 
@@ -34,6 +37,11 @@ def bidsforge_decode(
     recording: bf.Recording, content: bf.Signal, events: bf.Events
 ) -> Iterator[bf.DecodeItem]:
     return crosscheck.checked_events(recording, content, events)
+
+
+@bf.hookimpl
+def bidsforge_metrics(dataset: bf.Dataset, subject: str) -> dict[str, bf.Cell]:
+    return performance(dataset.events(subject=subject))
 
 
 @bf.hookimpl

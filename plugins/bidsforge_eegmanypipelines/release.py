@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import bidsforge as bf
@@ -24,6 +25,7 @@ class Tables:
     triggers: Path | None
 
 
+@cache
 def load_codebook() -> bf.Codebook:
     return bf.load_codebook(Path(__file__).with_name("codebook.yaml"))
 

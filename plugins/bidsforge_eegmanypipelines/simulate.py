@@ -20,8 +20,8 @@ _LABELS = (
     {"1": "hit", "2": "miss", "3": "falsealarm", "4": "correctreject", "9": "na"},
     {"0": "subsequent_forgotten", "1": "subsequent_remembered", "9": "na"},
 )
-# Far fewer trials than the real 1200, and closer together, to keep the files small.
-_TRIALS, _SPACING = 48, 320
+# As many trials as the real ones, but only this many samples apart, to keep the files small.
+_TRIALS, _SPACING = 1200, 20
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def _trials(rng: np.random.Generator) -> list[Trial]:
         is_right = number % 7 != 3
         behavior = "9" if number == 20 else "3421"[2 * is_old + is_right]
         code = f"{1 + number % 2}{is_old}{behavior}{rng.choice(list('019'))}"
-        trials.append(Trial(code, SFREQ + number * _SPACING + rng.integers(40) / 2))
+        trials.append(Trial(code, SFREQ + number * _SPACING + rng.integers(12) / 2))
     return trials
 
 

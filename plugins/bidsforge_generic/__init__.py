@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import bidsforge as bf
-from bidsforge_generic.study import plan_file, plan_study
+from bidsforge_generic import alignment, imaging
+from bidsforge_generic.options import options_schema
 
 
 @bf.hookimpl
@@ -14,7 +15,7 @@ def bidsforge_site() -> bf.Site:
     return bf.Site(
         "generic",
         "One recording, or any study described by a bidsforge.yaml",
-        options_schema=bf.bundled_schema("generic/options"),
+        options_schema=options_schema(),
         fallback=True,
     )
 
@@ -30,7 +31,14 @@ def bidsforge_detect(request: bf.Request) -> bool:
 
 @bf.hookimpl
 def bidsforge_plan(request: bf.Request) -> Iterator[bf.PlanItem]:
-    return plan_file(request) if request.source.is_file() else plan_study(request)
+    return imaging.plan(request)
+
+
+@bf.hookimpl
+def bidsforge_decode(
+    recording: bf.Recording, content: bf.Content, events: bf.Events
+) -> Iterator[bf.DecodeItem]:
+    return alignment.decode(recording, content, events)
 
 
 @bf.hookimpl

@@ -7,12 +7,18 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import bidsforge as bf
+from bidsforge_generic import alignment, streams
 from bidsforge_generic.patterns import compile_pattern
 from bidsforge_generic.settings import Settings
 
 
 def plan_file(request: bf.Request) -> Iterator[bf.PlanItem]:
-    yield Settings(request).recording(request.source, {})
+    return _items(Settings(request), request.source, {})
+
+
+def _items(settings: Settings, path: Path, labels: bf.Json) -> Iterator[bf.PlanItem]:
+    recording = alignment.attach(settings.recording(path, labels), settings)
+    return streams.expand(recording, settings)
 
 
 def plan_study(request: bf.Request) -> Iterator[bf.PlanItem]:
@@ -43,8 +49,8 @@ def plan_study(request: bf.Request) -> Iterator[bf.PlanItem]:
         if entry and match and not _is_companion(path):
             matched.append(path)
             with request.blaming(*entry.keys):
-                recording = entry.recording(path, match.groupdict())
-            yield recording
+                items = list(_items(entry, path, match.groupdict()))
+            yield from items
         else:
             unmatched.append(path)
     yield from _unmatched(unmatched, matched, request)

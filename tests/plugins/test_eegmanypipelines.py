@@ -112,7 +112,7 @@ def test_another_persons_event_file_is_refused(release, out):
 def test_an_impossible_code_is_flagged(release, out):
     shutil.rmtree(release / "events")
     markers = release / "eeg_brainvision/EMP01.vmrk"
-    markers.write_text(markers.read_text() + "Mk99=Stimulus,1019,16000,0,0\n")
+    markers.write_text(markers.read_text() + "Mk1203=Stimulus,1019,25000,0,0\n")
     result = bidsforge.convert(release, out, subject="01", validate=False)
     assert rules(result, "warning") == ["codebook.impossible"]
 

@@ -1,0 +1,1 @@
+"""SNIRF files against their sidecars."""

@@ -1,0 +1,180 @@
+"""QC metrics streamed from the signals: flat, clipped and noisy channels, and mains noise."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bidsforge.checks.context import number, opened, table_or_none
+from bidsforge.engine.dataset import DataFile, Dataset
+from bidsforge.formats.channel_facts import volts_per
+from bidsforge.formats.signal import Block, Header, Signal, in_windows
+from bidsforge.hookspecs import hookimpl
+from bidsforge.model import Cell
+
+CLIPPED_FRACTION = 0.005
+NOISY_RATIO, NOISY_Z = 3.0, 5.0
+MAX_WINDOWS = 120
+_NEURAL = re.compile(r"EEG|ECOG|SEEG|DBS|MEG(MAG|GRAD.*)")
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Quality:
+    """``power`` is the median spectrum in dB, at each whole Hz, of the commonest channel type."""
+
+    channels: int
+    flat: Sequence[str]
+    clipped: Sequence[str]
+    noisy: Sequence[str]
+    mains_db: float | None
+    power: Floats
+    unit: str
+
+    @property
+    def bad_fraction(self) -> float:
+        return len({*self.flat, *self.clipped, *self.noisy}) / self.channels
+
+
+def quality(dataset: Dataset, file: DataFile) -> Quality | None:
+    """None for a recording that cannot be read, has no neural channel, or lasts under a second."""
+    return dataset.once(("quality", file.relative), lambda: _measure(dataset, file))
+
+
+@hookimpl
+def bidsforge_metrics(dataset: Dataset, subject: str) -> dict[str, Cell]:
+    """The worst value among a person's recordings, empty-room ones apart."""
+    files = [file for file in dataset.recordings(subject=subject) if file.name.task != "noise"]
+    if not files:
+        return {}
+    headers = [header for file in files if (header := opened(dataset, file).header)]
+    found = [result for file in files if (result := quality(dataset, file))]
+    found = found if len(found) == len(files) else []
+    mains = [result.mains_db for result in found if result.mains_db is not None]
+    return {
+        "duration": sum(h.duration for h in headers) if len(headers) == len(files) else None,
+        "flat_channels": max((len(result.flat) for result in found), default=None),
+        "clipped_channels": max((len(result.clipped) for result in found), default=None),
+        "noisy_channels": max((len(result.noisy) for result in found), default=None),
+        "bad_channel_fraction": max((result.bad_fraction for result in found), default=None),
+        "mains_noise_db": max(mains) if mains and len(mains) == len(found) else None,
+    }
+
+
+def _measure(dataset: Dataset, file: DataFile) -> Quality | None:
+    header = opened(dataset, file).header
+    types = _neural_channels(dataset, file, header) if header else {}
+    if header is None or not types:
+        return None
+    rate = max(map(header.rate, types))
+    picks = [pick for pick in types if header.rate(pick) == rate]
+    if rate < 8 or header.duration < 1:
+        return None
+    tally = _Tally(dataset.signal(file), picks, round(rate))
+    names = np.array([header.channels[pick].name for pick in picks])
+    flat = ~(tally.spread > 0)
+    by_type = defaultdict(list)
+    for row in np.flatnonzero(~flat):
+        by_type[types[picks[row]]].append(row)
+    noisy = [
+        row for rows in by_type.values() for row in np.array(rows)[_outliers(tally.spread[rows])]
+    ]
+    main = max(by_type.values(), key=len, default=[])
+    power = 10 * np.log10(np.median(tally.power[main], axis=0) + 1e-300) if main else np.empty(0)
+    unit = header.channels[picks[main[0]]].unit if main else None
+    mains = number(dataset.sidecar(file).get("PowerLineFrequency"))
+    return Quality(
+        len(picks),
+        names[flat].tolist(),
+        names[tally.clipped & ~flat].tolist(),
+        names[sorted(noisy)].tolist(),
+        _mains_peak(power, [round(mains)] if mains else [50, 60]),
+        power,
+        "µV" if volts_per(unit) else unit or "",
+    )
+
+
+def _neural_channels(dataset: Dataset, file: DataFile, header: Header) -> dict[int, str]:
+    """Types by index, without a declared reference, which is rightly flat."""
+    table = table_or_none(dataset, dataset.beside(file, "channels"))
+    listed = {row.get("name"): row for row in table.rows} if table else {}
+    sidecar = dataset.sidecar(file)
+    stated = f"{sidecar.get('EEGReference', '')} {sidecar.get('iEEGReference', '')}"
+    references = set(re.findall(r"\w+", stated.casefold())) - {"n", "a"}
+    types = {}
+    for index, channel in enumerate(header.channels):
+        row = listed.get(channel.name, {})
+        kind = (row.get("type") or channel.type or "EEG").upper()
+        is_reference = channel.name.casefold() in references or row.get("reference") == channel.name
+        is_contact = kind == "OTHER" and file.name.datatype == "ieeg"
+        if (_NEURAL.fullmatch(kind) or is_contact) and not is_reference:
+            types[index] = kind
+    return types
+
+
+class _Tally:
+    """Extremes over every sample; spread and spectrum over seconds spread evenly through it."""
+
+    def __init__(self, signal: Signal, picks: list[int], window: int) -> None:
+        channels = [signal.header.channels[pick] for pick in picks]
+        scale = np.array([abs(c.scale) * (volts_per(c.unit) or 1e-6) * 1e6 for c in channels])
+        every = max(1, int(signal.header.duration) // MAX_WINDOWS)
+        taper = np.hanning(window)
+        self._extremes = np.full((2, len(picks)), -np.inf)
+        self._at_extremes = np.zeros((2, len(picks)))
+        power = np.zeros((len(picks), window // 2 + 1))
+        spreads: list[Floats] = []
+        samples = 0
+        for index, second in enumerate(in_windows(map(self._count, signal.blocks(picks)), window)):
+            samples += second.shape[1]
+            if index % every == 0 and second.shape[1] == window:
+                values = np.nan_to_num(second.astype(np.float64), posinf=0, neginf=0)
+                values = (values - values[:, :1]) * scale[:, None]
+                values -= values.mean(axis=1, keepdims=True)
+                spreads.append(values.std(axis=1))
+                power += np.abs(np.fft.rfft(values * taper)) ** 2
+        self.spread: Floats = np.median(spreads or [np.zeros(len(picks))], axis=0)
+        self.power: Floats = 2 * power / (max(len(spreads), 1) * window * (taper**2).sum())
+        # A coarsely quantised channel also rests on its extremes, without being clipped.
+        is_fine = self._extremes.sum(axis=0) > (100 if signal.header.dtype.startswith("int") else 0)
+        self.clipped = is_fine & (
+            self._at_extremes.max(axis=0) >= max(10, CLIPPED_FRACTION * samples)
+        )
+
+    def _count(self, block: Block) -> Block:
+        """Count the samples that sit on each channel's highest and lowest value so far."""
+        for side, (reduce, sign) in enumerate(((np.fmax.reduce, 1), (np.fmin.reduce, -1))):
+            own: Any = reduce(block, axis=1)
+            extreme, count = (
+                own.astype(np.float64) * sign,
+                np.count_nonzero(block == own[:, None], axis=1),
+            )
+            self._at_extremes[side, extreme > self._extremes[side]] = 0
+            self._extremes[side] = np.fmax(self._extremes[side], extreme)
+            self._at_extremes[side] += count * (extreme == self._extremes[side])
+        return block
+
+
+def _outliers(spread: Floats) -> NDArray[np.bool_]:
+    if len(spread) < 4:
+        return np.zeros(len(spread), bool)
+    excess = np.log(spread / np.median(spread))
+    deviation = 1.4826 * np.median(np.abs(excess))
+    return np.asarray(excess > max(np.log(NOISY_RATIO), NOISY_Z * deviation))
+
+
+def _mains_peak(power: Floats, frequencies: list[int]) -> float | None:
+    """Decibels above the spectrum 3 to 6 Hz to either side."""
+    peaks = [
+        float(power[f] - np.median(np.r_[power[f - 6 : f - 2], power[f + 3 : f + 7]]))
+        for f in frequencies
+        if 6 <= f < len(power) - 6
+    ]
+    return max(peaks, default=None)

@@ -1,0 +1,144 @@
+"""Every check on one dataset, as one list of findings."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import Literal
+
+from bidsforge.checks.checksums import check_ledger
+from bidsforge.checks.grading import regrade
+from bidsforge.checks.integrity import check_recordings
+from bidsforge.checks.official import official_findings
+from bidsforge.checks.participants import check_participants
+from bidsforge.checks.privacy import PrivacyCheck
+from bidsforge.checks.qc import Qc, run_qc
+from bidsforge.checks.source import check_against_source
+from bidsforge.engine.dataset import Dataset
+from bidsforge.engine.plan import Plan
+from bidsforge.engine.plugins import Plugin
+from bidsforge.findings import SEVERITIES, BidsforgeError, Finding, as_finding
+from bidsforge.schema import Schema, bundled_schema
+from bidsforge.version import __version__
+
+FailOn = Literal["error", "warning", "qc"]
+#: Modules of this package that add checks, metrics or figures through the hooks, as plugins do.
+_EXTENSIONS = ("behaviour", "signal_quality", "alignment", "imaging", "nirs", "groups")
+
+
+@dataclass(frozen=True)
+class Validation:
+    """The result of ``validate``. ``redact`` removes the identifiers that were found from text."""
+
+    dataset: Dataset
+    findings: Sequence[Finding]
+    qc: Qc = field(default_factory=Qc)
+    plugins: Sequence[Plugin] = field(default=(), repr=False)
+    redact: Callable[[str], str] = field(default=str, repr=False)
+
+    @property
+    def ok(self) -> bool:
+        """No finding is an error."""
+        return not self.fails("error")
+
+    def fails(self, level: FailOn) -> bool:
+        """Errors always fail; ``warning`` adds warnings, and ``qc`` anybody who did not pass."""
+        severities = {finding.severity for finding in self.findings}
+        extra = {"error": False, "warning": "warning" in severities, "qc": not self.qc.all_passed}
+        return "error" in severities or extra[level]
+
+
+def checking_plugins(dataset: Dataset, sites: Iterable[str]) -> list[Plugin]:
+    """From the general to the particular: built-in ones, extensions, then the dataset's sites."""
+    built_in = [
+        Plugin(n, import_module(f"bidsforge.checks.{n}"), "bidsforge", __version__)
+        for n in _EXTENSIONS
+    ]
+    return [*built_in, *sorted(dataset.registry.active(sites), key=lambda p: p.site is not None)]
+
+
+def measure(dataset: Dataset, plugins: Sequence[Plugin], criteria: Schema | None) -> Qc:
+    schema = criteria or Schema(bundled_schema("qc"))
+    dataset.criteria = schema.rules
+    return run_qc(dataset, plugins, schema, is_default=criteria is None)
+
+
+def run_checks(
+    dataset: Dataset,
+    plugins: Sequence[Plugin],
+    people: Schema | None,
+    criteria: Schema | None,
+    source: Plan | None,
+    notes: Sequence[Finding] = (),
+) -> Validation:
+    known: dict[str | None, frozenset[str]] = {
+        job.recording.name.subject: job.privacy.words for job in (source.jobs if source else ())
+    }
+    privacy = PrivacyCheck(dataset, known)
+    checks: list[Callable[[], Iterable[Finding]]] = [
+        partial(check_recordings, dataset),
+        partial(check_ledger, dataset),
+        partial(
+            check_participants,
+            dataset,
+            people or Schema(bundled_schema("participants")),
+            required=bool(people),
+        ),
+        privacy.findings,
+        *([partial(check_against_source, dataset, source)] if source else []),
+        *(partial(plugin.call, "bidsforge_checks", dataset=dataset) for plugin in plugins),
+    ]
+    # The official validator is another process, so it runs while ours do.
+    with ThreadPoolExecutor(1) as beside:
+        official = beside.submit(_official, dataset)
+        findings = [*notes, *(finding for check in checks for finding in _guarded(check))]
+        qc = measure(dataset, plugins, criteria)
+        findings += [*qc.findings, *official.result()]
+    graded = regrade(
+        (_relative(f, dataset.root) for f in findings), dataset.options.get("rules", {})
+    )
+    ordered = sorted(dict.fromkeys(map(privacy.redacted, graded)), key=_order)
+    return Validation(dataset, ordered, qc, plugins, privacy.redact)
+
+
+def _official(dataset: Dataset) -> list[Finding]:
+    """For the dataset, and for the derivatives that declare themselves BIDS."""
+    findings = official_findings(dataset.root)
+    for description in sorted(dataset.root.glob("derivatives/*/dataset_description.json")):
+        if (description.parent / ".bidsforge").is_dir():
+            prefix = f"derivatives/{description.parent.name}"
+            findings += [
+                replace(f, path=f"{prefix}/{f.path}") for f in official_findings(description.parent)
+            ]
+    return [finding for finding in findings if not finding.path or dataset.is_fetched(finding.path)]
+
+
+def _guarded(check: Callable[[], Iterable[Finding]]) -> list[Finding]:
+    """A check that breaks is an error of its own, and the other checks still run."""
+    found: list[Finding] = []
+    try:
+        found.extend(check())
+    except Exception as error:
+        if isinstance(error, BidsforgeError) and error.finding.rule == "schema.invalid":
+            raise
+        found.append(as_finding(error))
+    return found
+
+
+def _relative(finding: Finding, root: Path) -> Finding:
+    inside = (
+        root != Path() and Path(finding.path).is_relative_to(root) and Path(finding.path).exists()
+    )
+    return (
+        replace(finding, path=Path(finding.path).relative_to(root).as_posix())
+        if inside
+        else finding
+    )
+
+
+def _order(finding: Finding) -> tuple[object, ...]:
+    return SEVERITIES.index(finding.severity), finding.rule, finding.path, finding.row or 0

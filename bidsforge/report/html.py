@@ -1,0 +1,112 @@
+"""One self-contained page."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+from bidsforge.checks.context import readable, table_or_none
+from bidsforge.checks.signal_quality import quality
+from bidsforge.checks.suite import Validation
+from bidsforge.findings import as_finding, listing, plural
+from bidsforge.formats.simple import render_png
+from bidsforge.report import plots
+from bidsforge.report.text import grouped
+from bidsforge.version import __version__
+
+#: Findings listed for one rule; the JSON report has them all.
+MAX_ROWS = 500
+_PAGE = Path(__file__).with_name("page")
+
+
+@dataclass
+class Panel:
+    """One recording's part of the page. A figure is its title and its image, or why it has none."""
+
+    facts: str = ""
+    flags: list[str] = field(default_factory=list)
+    timeline: plots.Timeline | None = None
+    spectrum: plots.Spectrum | None = None
+    figures: list[tuple[str, str | None]] = field(default_factory=list)
+
+
+def to_html(result: Validation) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_PAGE), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters.update(redact=result.redact, plural=plural, metric=_metric, limit=_limit)
+    dataset = result.dataset
+    script, style = (
+        (_PAGE / name).read_text(encoding="utf-8") for name in ("report.js", "report.css")
+    )
+    panels = _panels(result)
+    people = table_or_none(dataset, "participants.tsv")
+    page = environment.get_template("report.html").render(
+        name=str(dataset.description.get("Name") or "Dataset"),
+        result=result,
+        counts=Counter(finding.severity for finding in result.findings),
+        groups=grouped(result.findings),
+        max_rows=MAX_ROWS,
+        outcomes=Counter(verdict.passed for verdict in result.qc.verdicts),
+        verdicts=sorted(result.qc.verdicts, key=lambda v: {False: 0, None: 1, True: 2}[v.passed]),
+        charts=plots.demographics(people, result.redact) if people else [],
+        overall=panels.pop("", Panel()),
+        panels=dict(sorted(panels.items())),
+        size={"width": plots.WIDTH, "height": plots.HEIGHT},
+        script=Markup(script),
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        style=Markup(style),
+        version=__version__,
+    )
+    return page.encode(errors="replace").decode()
+
+
+def _panels(result: Validation) -> dict[str, Panel]:
+    dataset = result.dataset
+    panels: dict[str, Panel] = defaultdict(Panel)
+    for file, header in readable(dataset):
+        panel = panels[file.relative]
+        channels = plural(len(header.channels), "channel")
+        panel.facts = f"{channels}, {header.sfreq:g} Hz, {header.duration:.5g} s"
+        if events := table_or_none(dataset, dataset.beside(file, "events")):
+            panel.timeline = plots.timeline(events, header.duration, result.redact)
+            panel.facts += f", {plural(len(events.rows), 'event')}"
+        if measured := quality(dataset, file):
+            panel.spectrum = plots.spectrum(measured)
+            faults = {"flat": measured.flat, "clipped": measured.clipped, "noisy": measured.noisy}
+            panel.flags = [
+                f"{fault}: {listing(names, 5)}" for fault, names in faults.items() if names
+            ]
+    for plugin in result.plugins:
+        try:
+            for figure in plugin.call("bidsforge_figures", dataset=dataset):
+                panels[figure.path].figures.append(
+                    (figure.title, base64.b64encode(render_png(figure)).decode())
+                )
+        except Exception as error:
+            panels[""].figures.append(
+                (f"A figure of '{plugin.name}' failed: {as_finding(error).message}", None)
+            )
+    return panels
+
+
+def _metric(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+    return "n/a" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _limit(rules: Mapping[str, Any]) -> str:
+    signs: Sequence[tuple[str, str]] = (
+        *(("minimum", "≥"), ("exclusiveMinimum", ">"), ("maximum", "≤")),
+        *(("exclusiveMaximum", "<"), ("const", "=")),
+    )
+    return ", ".join(f"{sign} {_metric(rules[key])}" for key, sign in signs if key in rules)

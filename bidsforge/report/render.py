@@ -1,0 +1,53 @@
+"""A validation in any output format."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Literal
+
+from bidsforge.checks.suite import FailOn, Validation
+from bidsforge.findings import plural
+from bidsforge.report import machine
+from bidsforge.report.text import finding_lines, tally
+
+ReportFormat = Literal["text", "json", "junit", "sarif", "github", "html"]
+
+
+def render(
+    result: Validation,
+    form: ReportFormat = "text",
+    *,
+    fail_on: FailOn = "error",
+    verbose: bool = False,
+) -> str:
+    """The report as text. ``fail_on`` decides what counts as a failure in JSON and JUnit."""
+    if form == "text":
+        return _text(result, verbose=verbose)
+    if form == "html":
+        from bidsforge.report.html import to_html
+
+        return to_html(result)
+    writers = {
+        "json": machine.to_json,
+        "junit": machine.to_junit,
+        "sarif": machine.to_sarif,
+        "github": machine.to_github,
+    }
+    return writers[form](result, fail_on)
+
+
+def _text(result: Validation, *, verbose: bool) -> str:
+    shown = [finding for finding in result.findings if verbose or finding.severity != "info"]
+    lines = [*finding_lines(shown, verbose=verbose), *([""] if shown else []), verdict(result)]
+    if hidden := len(result.findings) - len(shown):
+        lines.append(f"--verbose also lists {plural(hidden, 'note')}.")
+    return "\n".join(lines) + "\n"
+
+
+def verdict(result: Validation) -> str:
+    counts = Counter(v.passed for v in result.qc.verdicts)
+    words = {True: "passed", False: "failed", None: "without a verdict"}
+    people = ", ".join(f"{counts[state]} {word}" for state, word in words.items() if counts[state])
+    return f"{'Valid' if result.ok else 'Not valid'}: {tally(result.findings)}." + (
+        f" QC: {people}." if people else ""
+    )

@@ -1,0 +1,1 @@
+"""The Beauchamp lab's ECoG recordings."""

@@ -1,0 +1,1 @@
+"""COGITATE Experiment 1."""

@@ -1,0 +1,1 @@
+"""COGITATE fMRI."""
