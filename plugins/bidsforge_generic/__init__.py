@@ -26,6 +26,7 @@ def bidsforge_detect(request: bf.Request) -> bool:
         request.source.is_file()
         or request.study_file is not None
         or "recordings" in request.options
+        or imaging.detect(request)
     )
 
 
