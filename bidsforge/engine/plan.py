@@ -37,6 +37,7 @@ class Job:
     files: tuple[Path, ...] = ()
     privacy: Privacy = field(default_factory=Privacy)
     shifted_start: str | None = None
+    label: str = ""
 
     @property
     def key(self) -> str:
@@ -45,7 +46,7 @@ class Job:
 
     @property
     def source(self) -> str:
-        return str(self.files[0]) if self.files else ""
+        return self.label or (str(self.files[0]) if self.files else "")
 
 
 @dataclass(frozen=True)
@@ -198,7 +199,7 @@ class Planner:
             return None
         files = tuple(dict.fromkeys([*content.files, *stated]))
         dated = dates.Dated(name, content.start, content.identifiers | recording.identifiers)
-        return Job(replace(recording, name=name), self.maker, files), dated
+        return Job(replace(recording, name=name), self.maker, files, label=content.label), dated
 
     def plan(self, items: Sequence[PlanItem]) -> Plan:
         _refuse_collisions(self.jobs)

@@ -18,12 +18,14 @@ class Content(ABC):
     """An opened source. Opening reads headers only, and holds no file open.
 
     ``start`` is the real time of the first sample, without a time zone. ``identifiers`` are the
-    names and ids that the headers hold. ``files`` lists every source file.
+    names and ids that the headers hold. ``files`` lists every source file. ``label`` is what
+    messages call the source, where its first file's name would not tell.
     """
 
     start: datetime | None = None
     identifiers: frozenset[str] = frozenset()
     files: Sequence[Path] = ()
+    label: str = ""
 
     @abstractmethod
     def resolve(self, recording: Recording) -> BidsName:

@@ -1,0 +1,135 @@
+import json
+import os
+import re
+import shutil
+import subprocess
+from xml.etree import ElementTree
+
+import jsonschema
+import pytest
+
+import bidsforge
+from helpers import convert, small_edf
+
+NASTY = "</td><script>document.title='run'</script><img src=x onerror=alert(1)>\x1b[2J%0A::error::{0}[a](b)"
+
+
+@pytest.fixture(scope="module")
+def result(tmp_path_factory):
+    """A dataset whose name, events, channels and participants all hold markup."""
+    folder = tmp_path_factory.mktemp("report")
+    for subject in ("01", "02"):
+        source = small_edf(folder / "a.edf", annotations=[(1, 0, NASTY)])
+        convert(source, folder / "bids", subject=subject, options={"dataset": {"Name": NASTY}})
+    (folder / "bids/participants.tsv").write_text(
+        f"participant_id\tsex\nsub-01\t{NASTY}\nsub-02\tF\n"
+    )
+    channels = folder / "bids/sub-02/eeg/sub-02_task-a_channels.tsv"
+    channels.write_text(channels.read_text(encoding="utf-8").replace("Fz", NASTY), encoding="utf-8")
+    (folder / "bids/a,b\n::error::x.txt").touch()
+    return bidsforge.validate(folder / "bids")
+
+
+def test_json_follows_its_schema(result):
+    report = json.loads(bidsforge.render(result, "json"))
+    jsonschema.validate(report, json.loads(bidsforge.bundled_schema("findings").read_text()))
+    assert (report["valid"], len(report["findings"])) == (False, len(result.findings))
+    assert {"bids.NOT_INCLUDED", "integrity.channel-names"} <= {
+        f["rule"] for f in report["findings"]
+    }
+
+
+def test_junit_is_well_formed_and_counts_its_failures(result):
+    suite = ElementTree.fromstring(bidsforge.render(result, "junit"))[0]
+    failing = {case.get("classname") for case in suite if case.find("failure") is not None}
+    assert failing == {f.rule for f in result.findings if f.severity == "error"}
+    assert (int(suite.get("tests")), int(suite.get("failures"))) == (
+        len(suite),
+        len(suite.findall("*/failure")),
+    )
+
+
+def test_sarif_places_findings_from_the_working_folder(result, monkeypatch):
+    monkeypatch.chdir(result.dataset.root.parent)
+    report = json.loads(bidsforge.render(result, "sarif"))
+    (run,) = report["runs"]
+    (entry,) = (r for r in run["results"] if r["ruleId"] == "integrity.channel-names")
+    assert (report["version"], entry["level"]) == ("2.1.0", "error")
+    assert run["tool"]["driver"]["rules"][entry["ruleIndex"]]["id"] == entry["ruleId"]
+    assert entry["locations"][0]["physicalLocation"] == {
+        "artifactLocation": {"uri": "bids/sub-02/eeg/sub-02_task-a_channels.tsv"},
+        "region": {"startLine": 2},
+    }
+    assert r"{{0}}\[a\](b)" in entry["message"]["text"]
+
+
+def test_github_gets_one_command_a_finding_and_no_more(result):
+    lines = bidsforge.render(result, "github").splitlines()
+    assert len(lines) == sum(f.severity != "info" for f in result.findings) + 1
+    assert all(
+        re.match(r"::(error|warning) file=[^,:]+(,line=\d+)?,title=[\w.-]+::", line)
+        for line in lines[:-1]
+    )
+    assert "%250A" in "".join(lines)
+
+
+def test_text_cannot_steer_a_terminal(result):
+    text = bidsforge.render(result)
+    assert ("\x1b" in text, "\n::" in text, "Not valid" in text) == (False, False, True)
+
+
+def test_a_report_is_not_written_among_the_data(result, cli):
+    root = result.dataset.root
+    assert cli("validate", root, "--output", root / "participants.tsv")[0] == 2
+
+
+@pytest.fixture
+def browse(tmp_path):
+    """The page as headless Chromium has it after its script has run."""
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not browser:
+        pytest.skip("Chromium is not installed")
+    quiet = ("background-networking", "component-update", "sync", "quic", "gpu")
+    flags = ["--headless", "--no-first-run", *(f"--disable-{name}" for name in quiet)]
+    flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+
+    def load(page, query=""):
+        (tmp_path / "report.html").write_text(page, encoding="utf-8")
+        address = (tmp_path / "report.html").as_uri() + query
+        command = [
+            browser,
+            *flags,
+            f"--user-data-dir={tmp_path / 'profile'}",
+            "--dump-dom",
+            address,
+        ]
+        return subprocess.run(
+            command, capture_output=True, text=True, check=True, timeout=180
+        ).stdout
+
+    return load
+
+
+def shown_rules(page):
+    return [
+        m[1]
+        for m in re.finditer(r'<details class="rule"[^>]*data-rule="([^"]+)"[^>]*>', page)
+        if "hidden" not in m[0]
+    ]
+
+
+def test_the_page_in_a_browser(result, browse):
+    html = bidsforge.render(result, "html")
+    page = browse(html)
+    assert re.search(r'<body>\s*<header class="fail">\s*<h1 id="verdict">Not valid', page)
+    assert (page.count("<script>document"), page.count("<img src=x")) == (0, 0)
+    assert "<title>Not valid: &lt;/td&gt;" in page
+    assert (
+        page.count('class="timeline"'),
+        page.count('class="spectrum"'),
+        page.count('<tr class="item"'),
+    ) == (2, 2, 2)
+    assert set(shown_rules(page)) == {f.rule for f in result.findings if f.severity != "info"}
+    assert not re.search(r'(src|href)="(?!data:|#)', page), "it is self-contained"
+    filtered = browse(html, "?q=sub-02+channels.tsv+recording")
+    assert shown_rules(filtered) == ["integrity.channel-names"]
