@@ -136,7 +136,7 @@ def _header_position(lines: list[Line], expect: Sequence[str]) -> int:
     wide = [
         position
         for position, cells in enumerate(top)
-        if len(cells) * 2 > usual and not (cells[0].startswith("# ") and len(cells[0]) > 2)
+        if len(cells) * 2 > usual and not _is_title(lines[position : position + 2])
     ]
     named = [position for position in wide if wanted.intersection(map(column_key, top[position]))]
     if named:
@@ -145,6 +145,16 @@ def _header_position(lines: list[Line], expect: Sequence[str]) -> int:
         return next(position for position, cells in enumerate(top) if len(cells) > 1)
     full = [position for position in wide if len(top[position]) >= usual - 1]
     return (full or wide or [0])[0]
+
+
+def _is_title(pair: list[Line]) -> bool:
+    """A comment, or a sentence that its commas split into fewer cells than the names below."""
+    (number, cells), (next_number, below) = pair[0], pair[-1]
+    if cells[0].startswith("# "):
+        return True
+    is_apart = len(cells) < len(below) or next_number > number + 1
+    is_shorter = sum(map(bool, cells)) < sum(map(bool, below))
+    return is_apart and is_shorter and not any(NUMBER.fullmatch(cell) for cell in below)
 
 
 def _column_names(

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from numpy.typing import NDArray
@@ -201,7 +202,9 @@ def write_fif(path: Path, raw: Any, *, start: datetime = PLANTED_START, **save: 
     raw.info["subject_info"] = {"last_name": PLANTED_NAME, "his_id": "MRN7654321"}
     raw.info["experimenter"] = PLANTED_NAME
     path.parent.mkdir(parents=True, exist_ok=True)
-    raw.save(path, verbose="error", **save)
+    # MNE stamps each file with this machine's address, which would differ between simulations.
+    with mock.patch("uuid.getnode", return_value=0):
+        raw.save(path, verbose="error", **save)
     return path
 
 

@@ -18,7 +18,8 @@ def test_columns_and_spellings_are_mapped(tmp_path):
     rows, table = clean(
         tmp_path,
         "Subject ID,Gender,dominant_hand,Age (years),Group\n"
-        "007,Male,Right-handed,25 years,A\nsub-08,Prefer not to say,LEFT,95,B\n9,non-binary,Ambidextrous,89+,\n"
+        "007,Male,Right-handed,25 years,A\nsub-08,Prefer not to say,LEFT,95,B\n"
+        "9,non-binary,Ambidextrous,89+,\n"
         "Mean,,,69.7,\n,,,3,\n",
     )
     assert rows == [

@@ -47,7 +47,7 @@ def test_a_table_as_people_save_it_equals_the_clean_one(tmp_path, form):
 
 @pytest.mark.parametrize("extension", ["xlsx", "ods", "xls"])
 def test_workbooks(tmp_path, extension):
-    cells = [["A title"], [], *([None, *row] for row in GRID)]
+    cells = [["A title", None, None, None], [None] * 4, *([None, *row] for row in GRID)]
     cells[3][3] = 25.5
     path = tmp_path / f"table.{extension}"
     if extension == "xls":

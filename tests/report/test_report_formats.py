@@ -11,7 +11,8 @@ import pytest
 import bidsforge
 from helpers import convert, small_edf
 
-NASTY = "</td><script>document.title='run'</script><img src=x onerror=alert(1)>\x1b[2J%0A::error::{0}[a](b)"
+NASTY = "</td><script>document.title='run'</script>"
+NASTY += "<img src=x onerror=alert(1)>\x1b[2J%0A::error::{0}[a](b)"
 
 
 @pytest.fixture(scope="module")
