@@ -61,7 +61,7 @@ def parse_yaml(text: str, path: Path | str = "") -> Document:
     """Only true, false, null and plain numbers are typed: ``no``, ``off`` and ``01`` stay text."""
     builder = _Builder(path)
     try:
-        node = yaml.compose(text, yaml.BaseLoader)
+        node = yaml.compose(text.replace("\xa0", " "), yaml.BaseLoader)
         data = None if node is None else builder.build(node, ())
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None
@@ -74,7 +74,10 @@ def parse_yaml(text: str, path: Path | str = "") -> Document:
 
 
 def _syntax(message: str, path: Path | str, line: int | None = None) -> BidsforgeError:
-    fix = "Correct it. In YAML, indent with spaces, and quote text that starts with { or *."
+    is_json = "JSON" in message
+    fix = (
+        "Correct it." if is_json else "Indent with spaces, and quote text that starts with { or *."
+    )
     return BidsforgeError("file.syntax", message, fix, path, row=line)
 
 

@@ -197,8 +197,8 @@ class ParticipantRules:
 
     ``columns`` renames; ``values`` respells, by new column name; ``units`` states the unit that
     a column was recorded in. ``drop`` leaves columns out, and ``keep`` retains ones that would
-    be left out as identifying. ``label`` turns an id into a subject label, and ``prepare``
-    reshapes the table first.
+    be left out as identifying or as not in ``only``, which, if given, lists all that is
+    published. ``label`` turns an id into a subject label; ``prepare`` reshapes the table first.
     """
 
     sheet: str | None = None
@@ -208,6 +208,7 @@ class ParticipantRules:
     units: Mapping[str, str] = field(default_factory=dict)
     drop: Sequence[str] = ()
     keep: Sequence[str] = ()
+    only: Sequence[str] = ()
     label: Callable[[str], str] | None = None
     prepare: Callable[[Table], Table] | None = None
 

@@ -73,6 +73,7 @@ def _unmarked_utf16(raw: bytes) -> str | None:
 
 
 def _western(raw: bytes, path: Path) -> str:
+    _refuse_mixed(raw, path)
     text = raw.decode("cp1252", errors="replace")
     if "\0" in text or not ("\ufffd" in text or _NOT_WESTERN.search(text)):
         return text
@@ -81,6 +82,15 @@ def _western(raw: bytes, path: Path) -> str:
     guess = from_bytes(raw[:100_000]).best()
     likely = f" (it may be {guess.encoding})" if guess else ""
     raise _undecodable(path, f"Its encoding is neither UTF-8 nor Windows-1252{likely}.")
+
+
+def _refuse_mixed(raw: bytes, path: Path) -> None:
+    """UTF-8 with a few stray bytes would turn into garbage if read as a code page."""
+    text = raw.decode("utf-8", errors="replace")
+    stray = text.count("\ufffd")
+    if len(re.findall(r"[^\x00-\x7f\ufffd]", text)) >= max(stray, 2) and "\0" not in text:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise _undecodable(path, f"It is UTF-8, but for a stray byte on line {line}.")
 
 
 def _undecodable(path: Path, cause: str) -> BidsforgeError:

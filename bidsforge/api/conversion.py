@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 
 from bidsforge.checks.grading import regrade
-from bidsforge.checks.official import official_findings
+from bidsforge.checks.official import official_findings_with_derivatives
 from bidsforge.engine.dataset import Dataset
 from bidsforge.engine.derive import run_pipeline
 from bidsforge.engine.options import Study
@@ -113,7 +113,7 @@ def _finish(result: Conversion, options: Json, *, validate: bool) -> Conversion:
     findings = list(result.findings)
     validate = validate and any(outcome.status != "failed" for outcome in result.outcomes)
     if validate:
-        findings += official_findings(result.out)
+        findings += official_findings_with_derivatives(result.out, of_pipelines=False)
     return replace(result, findings=regrade(findings, options.get("rules", {})), validated=validate)
 
 

@@ -7,10 +7,12 @@ import os
 import subprocess
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib import util
 from pathlib import Path
 from typing import Any
 
+from bidsforge.engine.ledger import Ledger
 from bidsforge.findings import Finding, Severity
 
 _FIX = "See the BIDS specification for this file."
@@ -27,6 +29,16 @@ def official_findings(root: Path) -> list[Finding]:
         return [_not_run(done.stderr.decode(errors="replace").strip().partition("\n")[0][:300])]
     findings = (_finding(issue, issues["codeMessages"]) for issue in issues["issues"])
     return sorted(set(findings), key=lambda f: (f.path, f.rule, f.row or 0, f.message))
+
+
+def official_findings_with_derivatives(root: Path, *, of_pipelines: bool = True) -> list[Finding]:
+    """Also for the derivatives that bidsforge wrote; other people's need not be BIDS."""
+    findings = official_findings(root)
+    for folder in sorted(root.glob("derivatives/*/")):
+        prefix = f"derivatives/{folder.name}"
+        if Ledger(root).has_entries(prefix) or (of_pipelines and Ledger(folder).has_entries()):
+            findings += [replace(f, path=f"{prefix}/{f.path}") for f in official_findings(folder)]
+    return findings
 
 
 def _command(root: Path) -> list[str]:

@@ -170,7 +170,9 @@ class PrivacyCheck:
                         path,
                         column=name,
                     )
-                yield from self._text(name, path, "A key")
+                # A sidecar's own keys are a vocabulary; deeper ones, such as levels, are data.
+                if key is not None:
+                    yield from self._text(name, path, "A key", column=key)
                 yield from self._json(value, path, name if key is None else key)
         elif isinstance(data, list):
             for value in data:

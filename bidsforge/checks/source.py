@@ -5,6 +5,8 @@ from __future__ import annotations
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +24,7 @@ from bidsforge.formats.layout import edited_channels
 from bidsforge.formats.signal import Signal, in_windows
 from bidsforge.formats.stage import BLOCK_BYTES, Stage, file_checksum
 from bidsforge.formats.tables import Row, Table
-from bidsforge.model import Event
+from bidsforge.model import Event, Recording
 
 _FIX = "Convert again. If options were used then, give the same ones here."
 
@@ -31,19 +33,27 @@ def check_against_source(dataset: Dataset, plan: Plan) -> Iterator[Finding]:
     """Findings name the output only: a source file's name can identify someone."""
     for refusal in plan.refused:
         yield _not_compared(refusal.finding, str(refusal.name))
-    compared = set()
     for job in plan.jobs:
         try:
             yield from _check_job(dataset, job)
         except Exception as error:
             yield _not_compared(as_finding(error), str(job.recording.name))
-        compared.add(job.key)
+    compared = _planned_outputs(dataset, plan)
     for file in dataset.recordings() if plan.is_whole and not plan.refused else ():
         if str(file.name.replace(extension="", split=None)) not in compared:
             message = "The source has no counterpart of this recording."
             yield Finding.warning(
                 "source.no-counterpart", message, "It was not compared.", str(file)
             )
+
+
+def _planned_outputs(dataset: Dataset, plan: Plan) -> set[str]:
+    """Names without their endings, those of the further recordings that a job wrote included."""
+    keys = {job.key for job in plan.jobs}
+    with suppress(BidsforgeError):
+        entries = filter(None, map(dataset.ledger.entry, list(keys)))
+        keys.update(name.rpartition(".")[0] for entry in entries for name in entry.outputs)
+    return keys
 
 
 def _not_compared(cause: Finding, name: str) -> Finding:
@@ -69,9 +79,22 @@ def _check_job(dataset: Dataset, job: Job) -> Iterator[Finding]:
             yield from _compare_samples(content, dataset.signal(file), job, file)
     else:
         yield from _compare_files(dataset, content, job)
-    decoded = decode(dataset.registry, job.maker.plugin, job.recording, content)
+    decoded = decode(dataset.registry, job.maker.site, job.recording, content)
     if decoded.events.rows:
         yield from _compare_events(dataset, decoded, job)
+    for extra in decoded.extras:
+        yield from _check_extra(dataset, job, extra)
+
+
+def _check_extra(dataset: Dataset, job: Job, extra: Recording) -> Iterator[Finding]:
+    try:
+        extra = replace(extra, name=dataset.registry.open(extra).resolve(extra))
+    except BidsforgeError as error:
+        yield _not_compared(error.finding, str(extra.name))
+        return
+    yield from _check_job(
+        dataset, replace(job, recording=extra, maker=replace(job.maker, decodes=False))
+    )
 
 
 def _unconverted(name: str) -> Finding:

@@ -13,7 +13,7 @@ from typing import Literal
 from bidsforge.checks.checksums import check_ledger
 from bidsforge.checks.grading import regrade
 from bidsforge.checks.integrity import check_recordings
-from bidsforge.checks.official import official_findings
+from bidsforge.checks.official import official_findings_with_derivatives
 from bidsforge.checks.participants import check_participants
 from bidsforge.checks.privacy import PrivacyCheck
 from bidsforge.checks.qc import Qc, run_qc
@@ -106,14 +106,7 @@ def run_checks(
 
 
 def _official(dataset: Dataset) -> list[Finding]:
-    """For the dataset, and for the derivatives that declare themselves BIDS."""
-    findings = official_findings(dataset.root)
-    for description in sorted(dataset.root.glob("derivatives/*/dataset_description.json")):
-        if (description.parent / ".bidsforge").is_dir():
-            prefix = f"derivatives/{description.parent.name}"
-            findings += [
-                replace(f, path=f"{prefix}/{f.path}") for f in official_findings(description.parent)
-            ]
+    findings = official_findings_with_derivatives(dataset.root)
     return [finding for finding in findings if not finding.path or dataset.is_fetched(finding.path)]
 
 

@@ -5,12 +5,14 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from pathlib import Path
 
 from bidsforge.deidentify import FIRST_DAY, LAST_SHIFTED_YEAR, Privacy, date_spellings
-from bidsforge.findings import Finding
+from bidsforge.engine.ledger import Ledger
+from bidsforge.findings import BidsforgeError, Finding
 from bidsforge.formats.bids_files import parse_tsv
 from bidsforge.model import Recording
 from bidsforge.names import BidsName
@@ -94,8 +96,8 @@ def _shift(
     if not starts:
         return None
     listed = dict(_listed_scans(out, subjects))
-    if listed.keys() <= starts.keys():
-        return FIRST_DAY - min(starts.values()).date()
+    if listed.keys() <= {*starts, *_own_scans(circle, out)}:
+        return FIRST_DAY - min(item.start for item in circle if item.start).date()
     for key, start in starts.items():
         if (
             key in listed
@@ -104,6 +106,16 @@ def _shift(
         ):
             return listed[key] - start
     return None
+
+
+def _own_scans(circle: Sequence[Dated], out: Path) -> Iterator[str]:
+    """What these recordings listed when last converted; one job can list several files."""
+    for item in circle:
+        with suppress(BidsforgeError):
+            entry = Ledger(out).entry(str(item.name.replace(extension="")))
+            yield from (
+                _scan_key(name.rpartition("/")[2]) for name in (entry.scans if entry else ())
+            )
 
 
 def _scan_key(file_name: str) -> str:

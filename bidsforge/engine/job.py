@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import traceback
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from bidsforge.findings import BidsforgeError, Finding, as_finding
 from bidsforge.formats.content import Content
 from bidsforge.formats.events_file import write_events
 from bidsforge.formats.layout import merge_edits
+from bidsforge.formats.simple import Bundle
 from bidsforge.formats.stage import Stage, StagedFile
 from bidsforge.model import Amendment, DecodeItem, Events, Recording
 
@@ -65,8 +66,7 @@ def run_task(task: Task) -> Staged:
         content = registry.open(job.recording)
         if not task.reuse_data:
             content.write_data(job.recording, data)
-        site = job.maker.plugin if job.maker.decodes else None
-        _describe(decode(registry, site, job.recording, content), content, registry, sidecars)
+        _describe(job.recording, content, registry, job.maker.site, sidecars)
     except Exception as error:
         return Staged(failure=as_finding(error, place), traceback=traceback.format_exc())
     findings = [finding.at(place) for finding in (*data.findings, *sidecars.findings)]
@@ -112,22 +112,31 @@ def _amended(recording: Recording, amendment: Amendment, plugin: str) -> Recordi
     )
 
 
-def _describe(decoded: Decoded, content: Content, registry: Registry, stage: Stage) -> None:
-    stage.findings.extend(decoded.findings)
-    content.write_sidecars(decoded.recording, stage)
-    write_events(decoded.events, decoded.recording.name, content.sample_rate(), stage)
-    _write_extras(decoded.extras, registry, stage)
+def _describe(
+    recording: Recording, content: Content, registry: Registry, site: str | None, stage: Stage
+) -> None:
+    """Write everything but the data files."""
+    if not isinstance(content, Bundle):
+        decoded = decode(registry, site, recording, content)
+        stage.findings.extend(decoded.findings)
+        content.write_sidecars(decoded.recording, stage)
+        write_events(decoded.events, recording.name, content.sample_rate(), stage)
+    # A bundle's files are written as they come, so that only one is in memory at a time.
+    for item in content.extras(recording) if isinstance(content, Bundle) else decoded.extras:
+        if isinstance(item, Finding):
+            stage.note(item)
+        else:
+            _write_extra(item, registry, stage)
 
 
-def _write_extras(extras: Iterable[Recording], registry: Registry, stage: Stage) -> None:
+def _write_extra(extra: Recording, registry: Registry, stage: Stage) -> None:
     """An extra that cannot be read is an error of its own; the recording is still written."""
-    for extra in extras:
-        files, scans = dict(stage.files), dict(stage.scans)
-        try:
-            content = registry.open(extra)
-            extra = replace(extra, name=content.resolve(extra))
-            content.write_data(extra, stage)
-            _describe(decode(registry, None, extra, content), content, registry, stage)
-        except BidsforgeError as error:
-            stage.files, stage.scans = files, scans
-            stage.note(error.finding.at(next(iter(paths_in(extra.source)), "")))
+    files, scans = dict(stage.files), dict(stage.scans)
+    try:
+        content = registry.open(extra)
+        extra = replace(extra, name=content.resolve(extra))
+        content.write_data(extra, stage)
+        _describe(extra, content, registry, None, stage)
+    except BidsforgeError as error:
+        stage.files, stage.scans = files, scans
+        stage.note(error.finding.at(next(iter(paths_in(extra.source)), "")))

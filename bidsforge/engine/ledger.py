@@ -85,6 +85,9 @@ class Ledger:
         path = self.entry_path(key)
         return self._entry(path) if path.is_file() else None
 
+    def has_entries(self, under: str = "") -> bool:
+        return (self.folder / "recordings" / under).is_dir()
+
     def recorded_keys(self) -> set[str]:
         folder = self.folder / "recordings"
         return {

@@ -27,6 +27,10 @@ class Maker:
     files: tuple[Path, ...] = ()
     decodes: bool = True
 
+    @property
+    def site(self) -> str | None:
+        return self.plugin if self.decodes else None
+
 
 @dataclass(frozen=True)
 class Job:
@@ -90,7 +94,8 @@ def plan_conversion(
         people_sidecar=describe_columns(
             people.table.columns, schema.properties if schema else {}, people.units
         ),
-        is_whole=len(selected) == len(recordings) and request.source.is_dir(),
+        is_whole=request.source.is_dir()
+        and not (request.subject or request.session or request.task or request.datatype),
     )
 
 
@@ -127,7 +132,7 @@ def _select(
         if entity == "subject":
             wanted = str(request.options.get("subjects", {}).get(wanted, wanted))
         found = {label for r in recordings if (label := getattr(r.name, entity))}
-        if wanted not in found:
+        if wanted not in found and (found or entity != "task"):
             message = f"No recording has the {entity} '{wanted}'."
             raise BidsforgeError(
                 "plan.empty", message, suggest(wanted, sorted(found)), request.source

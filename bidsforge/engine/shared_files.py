@@ -55,7 +55,11 @@ class SharedFiles:
 
     def write(self) -> None:
         names = [job.recording.name for job in self.plan.jobs]
-        datasets = [d for d in sorted({"", *(n.derivative for n in names)}) if self._has_data(d)]
+        datasets = [
+            d
+            for d in sorted({"", *(n.derivative for n in names)})
+            if self.workspace.ledger.has_entries(str(BidsName(derivative=d).root))
+        ]
         if not datasets:
             return
         for derivative in datasets:
@@ -67,11 +71,6 @@ class SharedFiles:
         self.state["shared"] = {k: _sorted(v) for k, v in sorted(self.state["shared"].items()) if v}
         self.texts[f"{FOLDER}/ledger.json"] = json_text(self.state)
         self._commit()
-
-    def _has_data(self, derivative: str) -> bool:
-        return (
-            self.workspace.ledger.folder / "recordings" / BidsName(derivative=derivative).root
-        ).is_dir()
 
     def _base(self, name: object) -> dict[str, Any]:
         base: dict[str, Any] = self.state["shared"].setdefault(str(name), {})

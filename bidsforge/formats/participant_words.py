@@ -78,6 +78,10 @@ def is_identifying_name(column: str) -> bool:
     return by_word or bool(_IDENTIFYING_KEY.fullmatch(column_key(column)))
 
 
+def is_person_name(column: str) -> bool:
+    return column_key(column).endswith("name") and is_identifying_name(column)
+
+
 def is_identifying_value(text: str) -> bool:
     return bool(DATE.search(text) or _EMAIL.search(text))
 

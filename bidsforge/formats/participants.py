@@ -17,6 +17,7 @@ from bidsforge.model import ParticipantRules
 from bidsforge.names import to_label
 
 ID = "participant_id"
+_KEEP = "To publish one, list it under participants.keep in the study file."
 _AGE_RANGE = re.compile(r"(\d+) ?(?:-|–|to) ?(\d+)|[<>≥≤]=? ?(\d+)|(\d+) ?\+")
 _STANDARD: dict[str, dict[str, Any]] = {
     ID: {"Description": "The participant's label."},
@@ -231,7 +232,14 @@ class _Cleaner:
 
     def withhold(self) -> dict[str, frozenset[str]]:
         """Drop columns that could identify someone, and return the names that they held."""
-        asked = {ID, *self.declared, *filter(None, map(self._column, self.rules.keep))}
+        kept = {ID, *filter(None, map(self._column, self.rules.keep))}
+        names = [
+            c
+            for c in self.columns
+            if c not in kept and words.is_person_name(self.original.get(c, c))
+        ]
+        self._keep_only(kept)
+        asked = {*kept, *self.declared}
         withheld = [
             column
             for column in self.columns
@@ -247,14 +255,21 @@ class _Cleaner:
                 Finding.warning(
                     "participants.withheld",
                     f"Left out, since they could identify someone: {listing(withheld, 20)}.",
-                    "To publish one, list it under participants.keep in the study file.",
+                    _KEEP,
                     self.path,
                 )
             )
-        names = [column for column in withheld if column_key(column).endswith("name")]
         return {
             r[ID] or "": identifying_words(*(r.get(c) for c in names)) for r in self.rows.values()
         }
+
+    def _keep_only(self, kept: set[str]) -> None:
+        allowed = {*kept, *self.rules.only} if self.rules.only else set(self.columns)
+        unlisted = [c for c in self.columns if c not in allowed and any(self._cells(c))]
+        self.columns = [column for column in self.columns if column in allowed]
+        if unlisted:
+            message = f"Left out, as the plugin does not publish them: {listing(unlisted)}."
+            self.findings.append(Finding.info("participants.withheld", message, _KEEP, self.path))
 
     def merge_duplicates(self) -> None:
         first_lines: dict[str, int] = {}

@@ -8,7 +8,7 @@ import json
 import re
 import zipfile
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import islice
@@ -36,11 +36,13 @@ class Grid:
     findings: Sequence[Finding] = ()
 
 
-def read_grid(path: Path, sheet: str | None, encoding: str | None) -> Grid:
+def read_grid(
+    path: Path, sheet: str | None, encoding: str | None, is_expected: Callable[[str], bool]
+) -> Grid:
     """By content, not by name: a ".xls" is often text, and a ".csv" sometimes a workbook."""
     raw = read_limited(path, MAX_BYTES)
     if raw.startswith((_ZIP, _OLE)):
-        return _workbook(raw, path, sheet)
+        return _workbook(raw, path, sheet, is_expected)
     text, assumed = decode_text(raw, path, encoding)
     findings = []
     if assumed:
@@ -114,14 +116,16 @@ def _delimiter(sample: str) -> str:
     return " " if len(filled) > 1 and len(widths) == 1 and widths != {1} else "\t"
 
 
-def _workbook(raw: bytes, path: Path, sheet: str | None) -> Grid:
+def _workbook(
+    raw: bytes, path: Path, sheet: str | None, is_expected: Callable[[str], bool]
+) -> Grid:
     from python_calamine import CalamineWorkbook
 
     try:
         if raw.startswith(_ZIP):
             _check_archive(raw, path)
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        cells = book.get_sheet_by_name(_choose_sheet(book, sheet, path)).to_python(
+        cells = book.get_sheet_by_name(_choose_sheet(book, sheet, path, is_expected)).to_python(
             skip_empty_area=False
         )
     except (BidsforgeError, KeyboardInterrupt):
@@ -149,7 +153,10 @@ def _check_archive(raw: bytes, path: Path) -> None:
                     raise _too_large(path, f"{MAX_CELLS:,} cells")
 
 
-def _choose_sheet(book: Any, wanted: str | None, path: Path) -> str:
+def _choose_sheet(
+    book: Any, wanted: str | None, path: Path, is_expected: Callable[[str], bool]
+) -> str:
+    """The one that is named, the only one with an expected column, or the only one filled."""
     names: list[str] = book.sheet_names
     filled = [name for name in names if wanted or book.get_sheet_by_name(name).height]
     if wanted:
@@ -159,6 +166,11 @@ def _choose_sheet(book: Any, wanted: str | None, path: Path) -> str:
         if len(names) > 1:
             message = f"There is no sheet '{wanted}'."
             raise BidsforgeError("table.sheet", message, suggest(wanted, names), path)
+    tops = {name: book.get_sheet_by_name(name).to_python(nrows=20) for name in filled}
+    likely = [
+        n for n, top in tops.items() if any(is_expected(_text(c)) for row in top for c in row)
+    ]
+    filled = likely or filled
     if len(filled) > 1:
         raise BidsforgeError(
             "table.sheet",

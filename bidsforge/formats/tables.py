@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -14,7 +15,8 @@ from bidsforge.formats.table_grids import Grid, Line, read_grid
 
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _MISSING = frozenset({"", "n/a", "nan", "null", "#n/a", "<na>"})
-_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
+_DECIMAL_COMMA = re.compile(r"[-+]?(\d+|\d{1,3}([. \u202f]\d{3})+),\d+([eE][-+]?\d+)?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,' \u202f]\d{3})+\.\d+")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 Row = dict[str, str | None]
@@ -96,7 +98,8 @@ def read_table(
     The header is the first row with one of the ``expect`` names, else the first that is not a
     title. For a file without a header, give ``columns``.
     """
-    grid = read_grid(path, sheet, encoding)
+    wanted = set(map(column_key, expect))
+    grid = read_grid(path, sheet, encoding, lambda cell: column_key(cell) in wanted)
     lines = [(number, [_trim(cell) for cell in cells]) for number, cells in grid.lines]
     lines = [(number, cells) for number, cells in lines if any(cells)]
     if not lines:
@@ -112,6 +115,7 @@ def read_table(
         for _, cells in lines
     ]
     for name in names.values():
+        _mend_grouped_digits(rows, name)
         _mend_decimal_commas(rows, name, grid.delimiter)
     return Table(list(names.values()), rows, [number for number, _ in lines], path, findings)
 
@@ -125,7 +129,12 @@ def _trim(cell: str) -> str:
 def _cell(text: str) -> str | None:
     if text.lower() in _MISSING:
         return None
-    return "-" + text[1:] if text[0] == "\u2212" else text
+    if text.isascii():
+        return text
+    plain = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+    # Full-width digits are digits, but m² and 10³ must not change.
+    is_number = NUMBER.fullmatch(plain.replace(",", ".")) and not any(c in text for c in "¹²³")
+    return plain if is_number else text
 
 
 def _header_position(lines: list[Line], expect: Sequence[str]) -> int:
@@ -204,5 +213,12 @@ def _mend_decimal_commas(rows: list[Row], column: str, delimiter: str | None) ->
     if any("." in cell and NUMBER.fullmatch(cell) for cell in cells):
         return
     for row in rows:
-        if cell := row[column]:
-            row[column] = cell.replace(",", ".")
+        if (cell := row[column]) and "," in cell:
+            row[column] = re.sub(r"[. \u202f]", "", cell).replace(",", ".")
+
+
+def _mend_grouped_digits(rows: list[Row], column: str) -> None:
+    """With a decimal point after it, as in 1,234.5, a separator can only mark thousands."""
+    for row in rows:
+        if (cell := row[column]) and len(cell) > 6 and _GROUPED.fullmatch(cell):
+            row[column] = re.sub(r"[,' \u202f]", "", cell)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bidsforge
-from bidsforge.checks import suite
+from bidsforge.checks import official
 from faults import DATA, EVENTS, FAULTS, JSON, SECRET, good_dataset
 from helpers import convert, noise, rules, small_edf, tree
 
@@ -23,7 +23,7 @@ def copy(good, tmp_path):
 
 @pytest.fixture
 def ours_only(monkeypatch):
-    monkeypatch.setattr(suite, "official_findings", lambda root: [])
+    monkeypatch.setattr(official, "official_findings", lambda root: [])
 
 
 def test_the_good_dataset_has_no_error_and_is_not_written_to(good):

@@ -72,6 +72,9 @@ def test_several_sheets_need_a_choice(tmp_path):
     with pytest.raises(BidsforgeError, match="several sheets: EEG, MEG"):
         read_table(path)
     assert read_table(path, sheet="meg").rows == [{"id": "MEG"}]
+    book["EEG"]["A1"] = "Read me"
+    book.save(path)
+    assert read_table(path, expect=["ID"]).rows == [{"id": "MEG"}]
 
 
 @pytest.mark.parametrize(
@@ -79,6 +82,7 @@ def test_several_sheets_need_a_choice(tmp_path):
     [
         ("", "The table is empty"),
         ("id,town\n1,Москва\n".encode("cp1251"), "neither UTF-8 nor Windows-1252"),
+        (b"id,town\n1,K\xc3\xb6ln\n2,S\xc3\xa3o \xff\n", "stray byte on line 3"),
         ("id,age,age\n1,2,3\n", "'age' appears twice"),
         ("id,age\n1,2\n2,25,5\n3,4\n", r":3: This row has more cells"),
         ('id,age\n1,"2\n2,3\n', r":2: The row cannot be read"),
@@ -91,6 +95,11 @@ def test_several_sheets_need_a_choice(tmp_path):
 def test_what_cannot_be_read_names_its_cause(tmp_path, data, message):
     with pytest.raises(BidsforgeError, match=message):
         read(tmp_path, data)
+
+
+@pytest.mark.parametrize("cell", ["1,234.5", "1 234.5", "1.234,5", "1 234,5", "１２３４.５"])
+def test_grouped_and_full_width_digits(tmp_path, cell):
+    assert read(tmp_path, f"id\tx\n1\t{cell}\n").numbers("x") == [1234.5]
 
 
 def test_a_stated_encoding_is_used(tmp_path):
