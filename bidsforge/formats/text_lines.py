@@ -1,0 +1,42 @@
+"""The lines of a text file that is too long to hold in memory."""
+
+from __future__ import annotations
+
+import codecs
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+from bidsforge.findings import BidsforgeError
+from bidsforge.text import decode_field
+
+MAX_LINE = 2**16
+
+
+def text_lines(path: Path) -> Iterator[str]:
+    """Each line with a Unix line end, which only the last can lack. Encodings may be mixed."""
+    with path.open("rb") as raw:
+        head = raw.read(4)
+    wide = _wide_encoding(head)
+    errors = "replace" if wide else "surrogateescape"
+    with path.open(encoding=wide or "utf-8-sig", errors=errors) as file:
+        for number, line in enumerate(iter(partial(file.readline, MAX_LINE), ""), 1):
+            if len(line) == MAX_LINE or "\0" in line:
+                raise BidsforgeError(
+                    "file.encoding",
+                    "The file cannot be read as text. It holds binary data or an endless line.",
+                    "Check that it is the right file, and was copied whole.",
+                    path,
+                    row=number,
+                )
+            yield line if line.isascii() else decode_field(line.encode(errors="surrogateescape"))
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    if head in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if len(head) == 4 and head.count(0) == 2:
+        return {b"\0\0": "utf-16-le"}.get(head[1::2]) or "utf-16-be"
+    return None
