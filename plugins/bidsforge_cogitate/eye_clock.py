@@ -1,0 +1,143 @@
+"""An eye tracker's clock against a recording's, from the codes that both were sent.
+
+Unlike flashes, codes say which is which. So a file of three trials can be placed, where
+``bidsforge.align``, which has only times to go by, would need many more.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+import bidsforge as bf
+
+Code = tuple[float, int]
+Times = NDArray[np.float64]
+
+STIMULI = range(1, 81)
+#: A little over a frame at 60 Hz, by which a flash can be late.
+TOLERANCE = 0.02
+MAX_DRIFT = 2e-3
+#: Over fewer seconds than this, the messages' jitter would pass for drift.
+_DRIFT_SPAN = 10.0
+_LEAST_SHARE = 0.7
+_CANDIDATES = 6
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A tracker time ``t`` is ``offset + scale * t`` on the recording's clock.
+
+    ``tracker`` and ``recorded`` are the matched codes' times on the two clocks.
+    """
+
+    offset: float
+    scale: float
+    tracker: Times
+    recorded: Times
+
+    def __len__(self) -> int:
+        return len(self.tracker)
+
+    def place(self, times: Times) -> Times:
+        return self.offset + self.scale * times
+
+    @property
+    def has_drift(self) -> bool:
+        return bool(np.ptp(self.tracker) >= _DRIFT_SPAN)
+
+    @property
+    def worst_residual(self) -> float:
+        return float(np.abs(self.recorded - self.place(self.tracker)).max())
+
+
+def fit_clock(tracker: Sequence[Code], recorded: Sequence[Code], *, is_cut_short: bool) -> Fit:
+    """The one line that explains the shared codes, or a refusal.
+
+    Where there are stimuli, only they count: the other codes are sent frames after their event,
+    and repeat. ``is_cut_short`` says that the operator broke this file off.
+    """
+    has_stimuli = any(code in STIMULI for _, code in (*tracker, *recorded))
+    ours, theirs = (
+        np.array(sorted({c for c in codes if c[1] in STIMULI or not has_stimuli})).reshape(-1, 2)
+        for codes in (tracker, recorded)
+    )
+    least = 3 if has_stimuli else 2
+    lines = [line for line in _lines(ours, theirs) if len(line) >= least]
+    if is_cut_short:
+        lines = [line for line in lines if not _goes_on(line, theirs[:, 0])]
+    if not lines:
+        raise _refusal(f"its {len(ours)} codes fit nowhere among the recording's {len(theirs)}")
+    best, *rivals = sorted(lines, key=len, reverse=True)
+    for rival in rivals:
+        if _explains_more(rival, best) >= least:
+            raise _refusal("its codes fit in stretches with different offsets, as after a pause")
+        if len(rival) > len(best) - least:
+            raise _refusal("its codes fit about equally well in two places")
+    shared = _in_overlap(best.place(ours[:, 0]), theirs[:, 0])
+    if len(best) < _LEAST_SHARE * shared:
+        raise _refusal(f"at best {len(best)} of {shared} codes fit")
+    return best
+
+
+def _refusal(cause: str) -> bf.BidsforgeError:
+    return bf.BidsforgeError(
+        "eye.unplaced",
+        f"It cannot be put on the recording's clock: {cause}.",
+        "Check that it belongs to this run.",
+    )
+
+
+def _lines(ours: Times, theirs: Times) -> Iterator[Fit]:
+    """Each pair of equal codes votes for an offset; a line grows from where most votes fall."""
+    left, right = np.nonzero(ours[:, 1, None] == theirs[None, :, 1])
+    tracker, recorded = ours[left, 0], theirs[right, 0]
+    for _ in range(_CANDIDATES):
+        if not len(tracker):
+            return
+        offsets = np.sort(recorded - tracker)
+        votes = np.searchsorted(offsets, offsets + TOLERANCE) - np.arange(len(offsets))
+        lowest = offsets[votes.argmax()]
+        seed = (recorded - tracker >= lowest) & (recorded - tracker < lowest + TOLERANCE)
+        fits = _grown(seed, tracker, recorded)
+        yield _line(tracker[fits], recorded[fits])
+        tracker, recorded = tracker[~fits], recorded[~fits]
+
+
+def _grown(fits: NDArray[np.bool_], tracker: Times, recorded: Times) -> NDArray[np.bool_]:
+    for _ in range(20):
+        near = np.abs(recorded - _line(tracker[fits], recorded[fits]).place(tracker)) <= TOLERANCE
+        if not near.any() or np.array_equal(near, fits):
+            break
+        fits = near
+    return fits
+
+
+def _line(tracker: Times, recorded: Times) -> Fit:
+    scale = 1.0
+    if np.ptp(tracker) >= _DRIFT_SPAN:
+        slope = np.polyfit(tracker - tracker.mean(), recorded, 1)[0]
+        scale = float(np.clip(slope, 1 - MAX_DRIFT, 1 + MAX_DRIFT))
+    return Fit(float(np.median(recorded - scale * tracker)), scale, tracker, recorded)
+
+
+def _goes_on(line: Fit, recorded: Times) -> bool:
+    """A replay has the same stimuli and timing as the broken-off attempt, but does not stop."""
+    last = line.recorded.max()
+    later = recorded[recorded > last]
+    return bool(later.size and later[0] - last < 1.8 * np.median(np.diff(recorded)))
+
+
+def _explains_more(rival: Fit, best: Fit) -> int:
+    """The rival's pairs of which the best line uses neither code; a replay's reuse one."""
+    fresh = ~np.isin(rival.tracker, best.tracker) & ~np.isin(rival.recorded, best.recorded)
+    return int(fresh.sum())
+
+
+def _in_overlap(first: Times, second: Times) -> int:
+    """How many codes could match: either side may begin late, end early, or lack some."""
+    start, end = max(first[0], second[0]) - TOLERANCE, min(first[-1], second[-1]) + TOLERANCE
+    return min(int(((times >= start) & (times <= end)).sum()) for times in (first, second))
