@@ -1,1 +1,55 @@
-"""The ToMCAT release."""
+"""The ToMCAT release: groups of three, recorded at once with EEG, fNIRS, EKG, GSR and gaze."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import bidsforge as bf
+from bidsforge_tomcat import people, sources
+from bidsforge_tomcat.behaviour import with_task_events
+from bidsforge_tomcat.events import TaskLog
+from bidsforge_tomcat.metrics import completeness
+from bidsforge_tomcat.plan import plan
+
+
+@bf.hookimpl
+def bidsforge_site() -> bf.Site:
+    return bf.Site(
+        "tomcat",
+        "ToMCAT: teams of three, recorded together (EEG, fNIRS, EKG, GSR, gaze)",
+        options_schema=bf.bundled_schema("tomcat/options"),
+        participants_schema=bf.bundled_schema("tomcat/participants"),
+        qc_schema=bf.bundled_schema("tomcat/qc"),
+        participants=people.RULES,
+    )
+
+
+@bf.hookimpl
+def bidsforge_detect(request: bf.Request) -> bool:
+    return sources.is_release(request)
+
+
+@bf.hookimpl
+def bidsforge_plan(request: bf.Request) -> list[bf.PlanItem]:
+    return plan(request)
+
+
+@bf.hookimpl
+def bidsforge_decode(
+    recording: bf.Recording, content: bf.Content, events: bf.Events
+) -> Iterator[bf.DecodeItem]:
+    if isinstance(recording.details, TaskLog):
+        yield with_task_events(recording.details, content, events)
+
+
+@bf.hookimpl
+def bidsforge_metrics(dataset: bf.Dataset, subject: str) -> dict[str, bf.Cell]:
+    return completeness(dataset, subject)
+
+
+@bf.hookimpl
+def bidsforge_simulate(directory: Path, subjects: int, seed: int) -> None:
+    from bidsforge_tomcat.simulate import Study, write_sqlite
+
+    write_sqlite(directory / "tomcat.db", Study.of(subjects, seed))

@@ -1,0 +1,6 @@
+"""A small made-up study, and writers of it in each form of the release."""
+
+from bidsforge_tomcat.simulate.database import write_exports, write_sqlite, write_tables
+from bidsforge_tomcat.simulate.study import Study
+
+__all__ = ["Study", "write_exports", "write_sqlite", "write_tables"]

@@ -1,0 +1,99 @@
+"""Telling the release's forms apart."""
+
+from __future__ import annotations
+
+import re
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import bidsforge as bf
+from bidsforge_tomcat import exports, facts, validity
+from bidsforge_tomcat.database import SQLITE_MAGIC, Database, open_sqlite
+from bidsforge_tomcat.release import Release
+from bidsforge_tomcat.tables import Tables
+
+_DATABASES = r".*\.(db|sqlite3?)"
+_DUMP = r"tomcat.*\.dump"
+_TELLING_EXPORTS = r"(data_validity|(eeg|fnirs|gaze)_raw|(eeg|fnirs|ekg|gsr)_sync)\.csv"
+
+
+def is_release(request: bf.Request) -> bool:
+    if request.url:
+        return request.url.startswith(("postgres", "sqlite"))
+    source = request.source
+    named = bf.find_files(source, f"{_DUMP}|{_TELLING_EXPORTS}", depth=0)
+    return bool(any(named) or _databases(source) or _group_folders(source))
+
+
+@contextmanager
+def opened(request: bf.Request) -> Iterator[Release]:
+    named = request.options.get("validity")
+    stated = validity.read_validity(request.path(named)) if named else None
+    if database := _database(request):
+        with database.connect() as reader:
+            yield Tables(reader, stated, derivatives=request.options["derivatives"])
+    else:
+        yield _folders(request, stated)
+
+
+def _database(request: bf.Request) -> Database | None:
+    source = request.source
+    if request.url:
+        return Database.at(request.url)
+    if source.is_file() and not re.fullmatch(f"{exports.FILES}|{_DUMP}", source.name, re.I):
+        return Database((source,))
+    found = _databases(source)
+    if len(found) > 1:
+        message = f"There are several databases: {bf.listing(path.name for path in found)}."
+        raise bf.BidsforgeError("plan.collision", message, "Name one as the source.", source)
+    if not found and any(bf.find_files(source, _TELLING_EXPORTS, depth=0)):
+        # An exported table means nothing without those beside it.
+        found = list(bf.find_files(source.parent if source.is_file() else source, exports.FILES, 0))
+    return Database(tuple(found)) if found else None
+
+
+def _folders(request: bf.Request, stated: validity.Validity | None) -> Release:
+    if any(bf.find_files(request.source, _DUMP, depth=0)):
+        raise bf.BidsforgeError(
+            "tomcat.dump",
+            "A PostgreSQL dump cannot be read until it is restored.",
+            "Run pg_restore --no-owner --dbname tomcat on it, and convert postgresql:///tomcat.",
+            request.source,
+        )
+    raise bf.BidsforgeError(
+        "plan.empty",
+        "There is no ToMCAT database, table export or exp_* folder here.",
+        "Name the database, or the folder that holds the others.",
+        request.source,
+    )
+
+
+def _databases(source: Path) -> list[Path]:
+    return [path for path in bf.find_files(source, _DATABASES, depth=0) if _is_tomcat(path)]
+
+
+def _is_tomcat(path: Path) -> bool:
+    """By its name, so that a damaged download is explained; else by its tables."""
+    if path.name.lower().startswith("tomcat"):
+        return True
+    with path.open("rb") as file:
+        if file.read(len(SQLITE_MAGIC)) != SQLITE_MAGIC:
+            return False
+    try:
+        with closing(open_sqlite(path)) as connection:
+            tables = {name for (name,) in connection.execute("SELECT name FROM sqlite_master")}
+    except sqlite3.Error:
+        return False
+    return bool(tables & {"data_validity", "group_session"})
+
+
+def _group_folders(source: Path, depth: int = 3) -> list[Path]:
+    """The ``exp_*`` folders at or below ``source``."""
+    if re.fullmatch(facts.GROUP, source.resolve().name) and source.is_dir():
+        return [source.resolve()]
+    if not depth or not source.is_dir() or (source / ".bidsforge").exists():
+        return []
+    inner = (path for path in sorted(source.iterdir()) if not path.name.startswith("."))
+    return [found for path in inner for found in _group_folders(path, depth - 1)]

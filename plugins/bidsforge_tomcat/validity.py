@@ -1,0 +1,142 @@
+"""Who sat at each station in each task, and whether they wore each device."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import bidsforge as bf
+from bidsforge_tomcat import facts
+from bidsforge_tomcat.database import Database, Reader
+from bidsforge_tomcat.release import Seat
+
+SHEET = r"data_validity_table\.(csv|tsv|xlsx)"
+_COLUMNS = ("group_session", "participant", "station", "task", "modality", "is_valid")
+_SHEET_TASKS = {
+    "affective_individual": "affective_task_individual",
+    "affective_team": "affective_task_team",
+    "ping_pong_cooperative": "ping_pong_cooperative_0",
+}
+_SHEET_MODALITIES = {"eeg": ("eeg",), "fnirs": ("fnirs", "nirs"), "gaze": ("pupil",)}
+_NOT_RUN = ("mission_not_run", "misson_start_time_not_found")
+
+
+@dataclass(frozen=True)
+class Validity:
+    groups: Mapping[str, list[Seat]]
+    advisors: Mapping[str, str | None] = field(default_factory=dict)
+    findings: Iterable[bf.Finding] = ()
+
+
+def is_true(value: Any) -> bool:
+    return str(value).strip().lower() in ("1", "1.0", "true", "t")
+
+
+def person_number(value: Any) -> int | None:
+    match = re.fullmatch(r"(-?\d+)(\.0)?", str(value).strip())
+    return int(match[1]) if match else None
+
+
+def read_validity(path: Path) -> Validity:
+    """From the lab's sheet, an export of ``data_validity``, or an SQLite release."""
+    if path.suffix.lower() in (".db", ".sqlite", ".sqlite3"):
+        with Database((path,)).connect() as reader:
+            return from_database(reader)
+    table = bf.read_table(path, expect=["experiment_id", "is_valid"])
+    if not table.find("is_valid"):
+        return _from_sheet(table)
+    columns = {name: table.require(name, f"{name}_id") for name in _COLUMNS}
+    return _seated(({n: row[c] for n, c in columns.items()} for row in table.rows), {}, path)
+
+
+def from_database(reader: Reader) -> Validity:
+    if not reader.has("data_validity"):
+        raise missing(reader.database.place, "the table data_validity")
+    sessions = reader.records("group_session") if reader.has("group_session") else []
+    advisors = {row["id"]: row.get("advisor") for row in sessions}
+    return _seated(reader.records("data_validity", _COLUMNS), advisors, reader.database.place)
+
+
+def missing(place: Path | str, what: str) -> bf.BidsforgeError:
+    return bf.BidsforgeError(
+        "tomcat.no-validity",
+        f"Without {what}, nothing says who sat at a station.",
+        "Add it, or pass --set validity=FILE with tomcat-core.db or an export of data_validity.",
+        place,
+    )
+
+
+def _from_sheet(table: bf.Table) -> Validity:
+    group_column, advisor = table.require("experiment_id"), table.find("advisor")
+    held = [
+        row
+        for row in table.rows
+        if not any("canceled" in (cell or "").lower() for cell in row.values())
+    ]
+    records = [
+        {"group_session": row[group_column], **record}
+        for station, task, modality in product(facts.STATIONS, facts.TASKS, facts.MODALITIES)
+        for row, record in _sheet_records(table, held, station, task, modality)
+    ]
+    advisors = {row[group_column] or "": row[advisor] for row in held} if advisor else {}
+    return _seated(records, advisors, table.path)
+
+
+def _sheet_records(
+    table: bf.Table, rows: Iterable[Mapping[str, Any]], station: str, task: str, modality: str
+) -> Iterator[tuple[Mapping[str, Any], dict[str, Any]]]:
+    spelled = [_SHEET_TASKS.get(task, task)]
+    if task == "ping_pong_competitive":
+        match = int(station in facts.MATCHES[1])
+        spelled = [f"{task}_{match}", f"ping_pong_competetive_{match}"]
+    names = product(_SHEET_MODALITIES[modality], spelled)
+    flag = table.require(*(f"{station}_{device}_data_{name}" for device, name in names))
+    by_task = table.find(*(f"{station}_{name}_participant_id" for name in spelled))
+    who = by_task or table.require(f"{station}_subject_id")
+    for row in rows:
+        status = (row[flag] or "").lower()
+        if (row[who] or "").lower() in _NOT_RUN or status in _NOT_RUN:
+            continue
+        # An early sheet names only who began at a station; its status tells of a stand-in.
+        person = row[who]
+        if not by_task and status.startswith("experimenter") and not _is_confederate(person):
+            person = facts.ANY_CONFEDERATE
+        record = {"participant": person, "station": station, "task": task, "modality": modality}
+        yield row, {**record, "is_valid": status == "ok"}
+
+
+def _is_confederate(value: Any) -> bool:
+    return (person_number(value) or 0) > facts.LAST_PARTICIPANT
+
+
+def _seated(
+    records: Iterable[Mapping[str, Any]], advisors: Mapping[str, str | None], place: Path | str
+) -> Validity:
+    by_seat: dict[tuple[str, str, str], list[Mapping[str, Any]]] = defaultdict(list)
+    for record in records:
+        key = str(record["group_session"]), str(record["station"]), str(record["task"])
+        by_seat[key].append(record)
+    groups: dict[str, list[Seat]] = defaultdict(list)
+    findings, unknown = [], set()
+    for (group, station, task), rows in sorted(by_seat.items()):
+        if station not in facts.STATIONS or task not in facts.TASKS:
+            unknown.add(f"{task} at {station}")
+            continue
+        people = {person_number(row["participant"]) or -1 for row in rows}
+        if len(people) > 1:
+            message = f"{group}: {len(people)} people are listed at {station} for {task}."
+            fix = "That seat is left out, since its data could be either's. Correct the table."
+            findings.append(bf.Finding.error("tomcat.seat-conflict", message, fix, place))
+            continue
+        invalid = {row["modality"] for row in rows if not is_true(row["is_valid"])}
+        valid = frozenset(row["modality"] for row in rows) - invalid
+        groups[group].append(Seat(group, station, task, people.pop(), valid))
+    if unknown:
+        message = f"Left out, as no task or station of the study: {bf.listing(sorted(unknown))}."
+        findings.append(bf.Finding.warning("tomcat.unknown-task", message, "Check them.", place))
+    return Validity(groups, advisors, findings)
