@@ -127,6 +127,11 @@ class Subject:
         """Those of ``others`` whose name ends in this regular expression, in any case."""
         return [path for path in self.others if re.search(f"(?i)(?:{pattern})$", path.name)]
 
+    def one(self, pattern: str) -> Path | bf.Finding | None:
+        """Like ``other``, for a file of which there is one; a finding if its copies differ."""
+        found = self.other(pattern)
+        return (_conflict(found) or found[0]) if found else None
+
 
 def by_run(files: Iterable[ReleaseFile]) -> dict[int, tuple[Path, ...]]:
     runs: dict[int, tuple[Path, ...]] = defaultdict(tuple)
@@ -172,13 +177,13 @@ def _without_copies(files: list[ReleaseFile]) -> Iterator[ReleaseFile | bf.Findi
     alike = defaultdict(list)
     for file in files:
         alike[replace(file, path=Path())].append(file)
-    for first, *copies in alike.values():
-        if different := [c for c in copies if not filecmp.cmp(first.path, c.path)]:
-            yield bf.Finding.error(
-                "cogitate.conflicting-copies",
-                f"{different[0].path} is named as the same run, but differs. Neither was used.",
-                "Move one of them out of the source.",
-                first.path,
-            )
-        else:
-            yield first
+    return (_conflict([file.path for file in same]) or same[0] for same in alike.values())
+
+
+def _conflict(copies: Sequence[Path]) -> bf.Finding | None:
+    first, *others = copies
+    if not (different := [other for other in others if not filecmp.cmp(first, other)]):
+        return None
+    message = f"{different[0]} is named as the same file, but differs. Neither was used."
+    fix = "Move one of them out of the source."
+    return bf.Finding.error("cogitate.conflicting-copies", message, fix, first)

@@ -1,1 +1,64 @@
-"""COGITATE M-EEG."""
+"""COGITATE Experiment 1, M-EEG: MEGIN TRIUX recordings from Birmingham and Peking."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import bidsforge as bf
+from bidsforge_cogitate import files
+from bidsforge_cogitate.meeg import maxwell, release
+from bidsforge_cogitate.meeg.labelling import labelled, trials_from_values
+from bidsforge_cogitate.performance import behaviour_metrics, performance
+
+
+@bf.hookimpl
+def bidsforge_site() -> bf.Site:
+    return bf.Site(
+        "cogitate-meeg",
+        "COGITATE Experiment 1 (MEG with EEG)",
+        options_schema=bf.bundled_schema("cogitate/meeg-options"),
+    )
+
+
+@bf.hookimpl
+def bidsforge_detect(request: bf.Request) -> bool:
+    return files.holds(request.source, files.MEEG_SITES, r"MEEG_V?1_.+\.fif")
+
+
+@bf.hookimpl
+def bidsforge_plan(request: bf.Request) -> Iterator[bf.PlanItem]:
+    return release.plan(request)
+
+
+@bf.hookimpl
+def bidsforge_decode(
+    recording: bf.Recording, content: bf.Content, events: bf.Events
+) -> Iterator[bf.DecodeItem]:
+    beside = recording.details
+    if isinstance(beside, release.Companions) and isinstance(content, bf.Signal):
+        duration = content.header.duration
+        yield labelled(events, duration, beside.run, beside.logs, per_trigger=beside.per_trigger)
+
+
+@bf.hookimpl
+def bidsforge_checks(dataset: bf.Dataset) -> Iterator[bf.Finding]:
+    if dataset.options.get("maxwell"):
+        yield from maxwell.findings(dataset)
+
+
+@bf.hookimpl
+def bidsforge_metrics(dataset: bf.Dataset, subject: str) -> dict[str, bf.Cell]:
+    tables = dataset.events(subject=subject, task="dur")
+    if tables and not any("event_type" in table.columns for table in tables):
+        metrics = performance(row for table in tables for row in trials_from_values(table))
+    else:
+        metrics = behaviour_metrics(dataset, subject)
+    return metrics | (maxwell.metrics(dataset, subject) if dataset.options.get("maxwell") else {})
+
+
+@bf.hookimpl
+def bidsforge_simulate(directory: Path, subjects: int, seed: int) -> None:
+    from bidsforge_cogitate.meeg.simulate import simulate
+
+    simulate(directory, subjects, seed)

@@ -1,0 +1,165 @@
+"""The release's files, as recordings."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import bidsforge as bf
+from bidsforge_cogitate import files
+from bidsforge_cogitate.description import dataset_info
+from bidsforge_cogitate.files import SESSION, ReleaseFile, Subject
+from bidsforge_cogitate.log_tables import log_table
+from bidsforge_cogitate.meeg import facts
+from bidsforge_cogitate.meeg.sequences import load_codebook
+
+_MAXWELL_FILES = {"calibration": r"calibration_meg\.dat", "crosstalk": r"crosstalk_meg\.fif"}
+_LINES = [f"STI{bit:03}" for bit in range(1, 9)]
+
+
+@dataclass(frozen=True)
+class Companions:
+    """What decoding needs beside the recording. Only the main task has a ``run``."""
+
+    run: int | None
+    logs: tuple[Path, ...]
+    eyes: tuple[Path, ...]
+    per_trigger: bool
+
+
+def plan(request: bf.Request) -> Iterator[bf.PlanItem]:
+    yield dataset_info("M-EEG", facts.README)
+    for subject in files.find_subjects(request.source, files.MEEG_SITES):
+        label = str(request.options.get("subjects", {}).get(subject.label, subject.label))
+        planner = _SubjectPlanner(subject, label, request)
+        yield from planner.items() if planner.is_wanted else planner.recordings()
+
+
+class _SubjectPlanner:
+    """``label`` is the subject's label in the dataset, which the study file may have changed."""
+
+    def __init__(self, subject: Subject, label: str, request: bf.Request) -> None:
+        self.subject, self.label, self.request = subject, label, request
+        self.is_wanted = request.subject in (None, subject.label, label)
+        self.fifs = {
+            context: _first_parts(subject.select("meeg", context, ".fif"))
+            for context in facts.TASKS
+        }
+
+    def items(self) -> Iterator[bf.PlanItem]:
+        yield from self.subject.findings
+        yield from self.recordings()
+        for run, paths in self.subject.logs().items():
+            yield log_table(paths, bf.BidsName(self.subject.label, SESSION, "dur", f"{run:02}"))
+        yield from self._maxwell_files()
+        if self.request.source.is_dir():
+            yield from self._gaps()
+
+    def recordings(self) -> Iterator[bf.Recording]:
+        # The empty room is last: the session's coordsystem.json is its first recording's.
+        return (self._recording(file) for found in self.fifs.values() for file in found)
+
+    def _recording(self, file: ReleaseFile) -> bf.Recording:
+        institution, department = facts.INSTITUTIONS[self.subject.site]
+        sidecar = {**facts.SYSTEM, **facts.TASKS[file.context][1]}
+        sidecar |= {"InstitutionName": institution, "InstitutionalDepartmentName": department}
+        names = _channel_names(file.path) if self.is_wanted else []
+        edits = facts.CHANNELS[self.subject.site].items()
+        channels = {name: edit for name, edit in edits if name in names and edit.name not in names}
+        if file.context == "rnoise":
+            return bf.Recording(file.path, _name(file), sidecar, channels, None, bf.Triggers(()))
+        return bf.Recording(
+            file.path,
+            _name(file),
+            {**sidecar, **self._empty_room()},
+            channels,
+            triggers=_triggers(names),
+            codebook=load_codebook(),
+            details=self._companions(file),
+        )
+
+    def _companions(self, file: ReleaseFile) -> Companions:
+        run = file.run if file.context == "dur" else None
+        eyes = self.subject.select("et", file.context, ".asc")
+        return Companions(
+            run,
+            self.subject.logs().get(run or 0, ()),
+            tuple(eye.path for eye in eyes if eye.run == file.run),
+            self.request.options["events"] == "triggers",
+        )
+
+    def _empty_room(self) -> dict[str, str]:
+        """A link to a file that this call leaves out would make the dataset invalid."""
+        if not self.fifs["rnoise"] or self.request.task:
+            return {}
+        file = self.fifs["rnoise"][-1]
+        name = _name(file).replace(subject=self.label, suffix="meg", extension=".fif")
+        return {"AssociatedEmptyRoom": f"bids::{name}"} if _channel_names(file.path) else {}
+
+    def _maxwell_files(self) -> Iterator[bf.PlanItem]:
+        for acq, pattern in _MAXWELL_FILES.items():
+            name = bf.BidsName(self.subject.label, SESSION, None, None, {"acq": acq}, "meg", "meg")
+            path = self.subject.one(pattern)
+            if isinstance(path, Path):
+                yield bf.Recording(bf.CopiedFile(path), name)
+            elif path:
+                yield path
+
+    def _gaps(self) -> Iterator[bf.Finding]:
+        runs = {file.run for file in self.fifs["dur"]}
+        absent = [f"DurR{run}" for run in range(1, facts.RUNS + 1) if run not in runs]
+        absent += [
+            facts.TASKS[context][0] for context in ("restineo", "rnoise") if not self.fifs[context]
+        ]
+        absent += [
+            acq for acq, pattern in _MAXWELL_FILES.items() if not self.subject.other(pattern)
+        ]
+        if absent:
+            message = f"{self.subject.label} has no file for {bf.listing(absent, 10)}."
+            fix = "The rest is converted. Check that the download is whole."
+            yield bf.Finding.info("meeg.missing-files", message, fix)
+        used = {("meeg", context) for context in facts.TASKS}
+        used |= {("beh", "rawdur"), ("beh", "trigdur"), ("et", "dur"), ("et", "restineo")}
+        unknown = [f.path for f in self.subject.files if (f.modality, f.context) not in used]
+        unknown += self.subject.other(r"_(MEEG|Beh|ET)_.*")
+        if names := [path.name for path in unknown if re.search(r"(?i)(fif|asc|csv)$", path.name)]:
+            message = f"Left out, as their names are not understood: {bf.listing(names, 4)}."
+            fix = "If they are of Experiment 1, name them like CA124_MEEG_1_DurR1.fif."
+            yield bf.Finding.warning("meeg.unknown-files", message, fix)
+
+
+def _name(file: ReleaseFile) -> bf.BidsName:
+    """A further recording of one run is told apart by what its file's name adds."""
+    extra = f"{f'part{file.part}' if file.part else ''}{file.restart}{file.attempt or ''}"
+    run = f"{file.run:02}" if file.run else None
+    entities = {"acq": extra} if extra else {}
+    return bf.BidsName(file.subject, SESSION, facts.TASKS[file.context][0], run, entities, "meg")
+
+
+def _first_parts(found: Sequence[ReleaseFile]) -> list[ReleaseFile]:
+    """``DurR4-1.fif`` is either the rest of a split file, or a recording of its own."""
+    continuations: set[Path] = set()
+    for file in found if any(file.part for file in found) else ():
+        try:
+            continuations.update(bf.open_file(file.path).files[1:])
+        except bf.BidsforgeError:
+            continue  # Unless an earlier part leads here, the engine reports it.
+    return [file for file in found if file.path not in continuations]
+
+
+def _channel_names(path: Path) -> list[str]:
+    import mne
+
+    try:
+        return list(mne.io.read_info(path, verbose="error").ch_names)
+    except Exception:  # The engine opens the file next, and says what is wrong with it.
+        return []
+
+
+def _triggers(names: Sequence[str]) -> bf.Triggers:
+    """Only the low byte is the stimulus computer's; the high one changes with the response box."""
+    if "STI101" in names:
+        return bf.Triggers(["STI101"], masks=[0xFF])
+    return bf.Triggers((), lines=_LINES if set(_LINES) <= set(names) else ())

@@ -1,0 +1,92 @@
+"""Simulated TRIUX files: a few of its channels, and STI101 with the faults of the real ones."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bidsforge import testing
+
+SFREQ = 500.0
+_SENSORS = {
+    "MEG0111": "mag",
+    "MEG0112": "grad",
+    "MEG0113": "grad",
+    "EEG001": "eeg",
+    "EEG002": "eeg",
+}
+_PERIPHERAL = {
+    "A": {"EOG002": "eog", "ECG003": "ecg", "EOG004": "eog"},
+    "B": {"BIO002": "bio", "BIO003": "bio"},
+}
+# The size of one stored step.
+_STEPS = {"mag": 1e-14, "grad": 1e-13, "stim": 1.0}
+_LANDMARKS = {"nasion": (0, 0.1, 0), "lpa": (-0.075, 0, 0), "rpa": (0.075, 0, 0)}
+
+
+def sti101(codes: Sequence[tuple[float, int]], seconds: float, frame: float) -> NDArray[np.int64]:
+    """Each code for a frame. The high byte is set around key presses, and in every ninth code the
+    low lines rise a sample late, so that 127 reads 112 at first."""
+    word = np.zeros(round(seconds * SFREQ), np.int64)
+    for number, (time, code) in enumerate(codes):
+        start = round(time * SFREQ)
+        word[start : round((time + frame) * SFREQ)] |= code
+        if number % 9 == 4 and code & 0xF0:
+            word[start] &= ~0x0F
+        if code == 255:
+            word[start - 5 : start + round(0.3 * SFREQ)] |= 0x1700
+    return word
+
+
+def write_recording(
+    path: Path,
+    rng: np.random.Generator,
+    site: str,
+    triggers: NDArray[np.int64],
+    start: datetime = testing.PLANTED_START,
+    **save: Any,
+) -> Path:
+    import mne
+
+    kinds = {**_SENSORS, **_PERIPHERAL[site], "STI101": "stim"}
+    info = mne.create_info(list(kinds), SFREQ, list(kinds.values()))
+    steps = np.array([[_STEPS.get(kind, 1e-7)] for kind in kinds.values()])
+    for channel, (step,) in zip(info["chs"], steps, strict=True):
+        channel["cal"] = step
+    noise = np.rint(testing.background(rng, len(kinds) - 1, len(triggers), SFREQ, 150))
+    data = np.vstack([noise, triggers]) * steps
+    raw = mne.io.RawArray(data, info, first_samp=round(19 * SFREQ), verbose="error")
+    electrodes = {"EEG001": (0.0, 0.06, 0.08), "EEG002": (0.0, -0.06, 0.08)}
+    raw.set_montage(mne.channels.make_dig_montage(electrodes, **_LANDMARKS, coord_frame="head"))
+    return testing.write_fif(path, raw, start=start, fmt="short", **save)
+
+
+def write_maxwell_files(stem: Path) -> None:
+    """An ideal system's calibration, and a crosstalk file that holds only its maker and date."""
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    axes = "0 0 0.1 1 0 0 0 1 0 0 0 1"
+    lines = [
+        f"{name[3:]} {axes} {int(kind == 'mag')}\n" for name, kind in list(_SENSORS.items())[:3]
+    ]
+    stem.with_name(f"{stem.name}_acq-calibration_meg.dat").write_bytes("".join(lines).encode())
+    seconds = int((testing.PLANTED_START - datetime(1970, 1, 1)).total_seconds())
+    decoupler = struct.pack(">i", 501)
+    tags = [
+        (100, 31, struct.pack(">5i", 65540, 0, 0, seconds, 0)),  # File id.
+        (101, 3, struct.pack(">i", -1)),  # No directory.
+        (104, 3, decoupler),
+        (204, 3, struct.pack(">2i", seconds, 0)),
+        (212, 10, testing.PLANTED_NAME.encode()),
+        (105, 3, decoupler),
+    ]
+    body = b"".join(
+        struct.pack(">4i", kind, form, len(data), 0) + data for kind, form, data in tags
+    )
+    end = struct.pack(">4i", 108, 0, 0, -1)
+    stem.with_name(f"{stem.name}_acq-crosstalk_meg.fif").write_bytes(body + end)
