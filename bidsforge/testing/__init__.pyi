@@ -1,3 +1,7 @@
+from .pulses import PulseTrain as PulseTrain
+from .pulses import photodiode as photodiode
+from .pulses import pulse_train as pulse_train
+from .pulses import trial_times as trial_times
 from .recordings import PLANTED_NAME as PLANTED_NAME
 from .recordings import PLANTED_PATIENT as PLANTED_PATIENT
 from .recordings import PLANTED_START as PLANTED_START

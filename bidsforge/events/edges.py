@@ -1,0 +1,142 @@
+"""The sudden steps of an analogue channel, found in a stream of blocks.
+
+Each sample is compared with the one a mains period earlier. That cancels hum with all its
+harmonics, and any baseline that moves slowly, so no level is ever needed.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+_WINDOW, _MARGIN = 10.0, 0.15
+# Five standard deviations, as a multiple of the median absolute value.
+_FLOOR = 7.4
+_MOST_IN_WINDOW = 2000
+_ENVELOPE = 0.012
+
+
+@dataclass(frozen=True)
+class Edges:
+    """When each step passed half its height, and that height with its sign.
+
+    ``floor`` is the height that the channel's noise alone can reach.
+    """
+
+    times: Floats
+    heights: Floats
+    floor: float
+
+    def __getitem__(self, chosen: NDArray[Any]) -> Edges:
+        return Edges(self.times[chosen], self.heights[chosen], self.floor)
+
+
+class EdgeFinder:
+    """``feed`` it a channel from start to end, then call ``finish``.
+
+    ``smoothing`` averages over that many seconds first. With ``audio``, the steps are those of
+    the signal's loudness.
+    """
+
+    def __init__(self, sfreq: float, *, smoothing: float = 0.0, audio: bool = False) -> None:
+        self._sfreq, self._audio = sfreq, audio
+        self._smoothing = round(smoothing * sfreq) | 1
+        self._margin = max(4, math.ceil(_MARGIN * sfreq))
+        self._window = max(16, math.ceil(_WINDOW * sfreq))
+        self._held = np.empty(0)
+        self._first = self._done = 0
+        self._found = [np.empty((2, 0))]
+        self._floors: list[float] = []
+
+    def feed(self, samples: NDArray[Any]) -> None:
+        for start in range(0, len(samples), self._window):
+            self._held = np.concatenate([self._held, samples[start : start + self._window]])
+            while self._first + len(self._held) >= self._done + self._window + self._margin:
+                self._scan(self._done + self._window)
+
+    def finish(self) -> Edges:
+        self._scan(self._first + len(self._held))
+        samples, heights = np.concatenate(self._found, axis=1)
+        order = np.argsort(samples, kind="stable")
+        floor = float(np.median(self._floors or [0.0]))
+        return Edges(samples[order] / self._sfreq, heights[order], floor)
+
+    def _scan(self, stop: int) -> None:
+        """Find the edges up to sample ``stop``, looking a margin further to either side."""
+        values = self._held[: stop + self._margin - self._first]
+        if len(values) > self._margin:
+            change = _change(self._prepared(values), self._sfreq)
+            sizes = np.abs(change)
+            top = float(sizes.max())
+            self._floors.append(_FLOOR * _typical(sizes))
+            if top > (floor := max(self._floors[-1], top / 200)):
+                found = np.hstack(
+                    [_rises(sign * change, floor) * [[1], [sign]] for sign in (1, -1)]
+                )
+                found[0] += self._first
+                found = found[:, (found[0] >= self._done) & (found[0] < stop)]
+                self._found.append(found[:, np.argsort(-np.abs(found[1]))[:_MOST_IN_WINDOW]])
+        first = max(self._first, stop - self._margin)
+        self._held, self._first, self._done = self._held[first - self._first :], first, stop
+
+    def _prepared(self, values: Floats) -> Floats:
+        if self._audio:
+            values = _loudness(values, max(2, round(_ENVELOPE * self._sfreq)))
+        if (size := self._smoothing) > 1:
+            padded = np.pad(values, size // 2, mode="edge")
+            values = np.convolve(padded, np.full(size, 1 / size), "valid")
+        return values
+
+
+def _typical(sizes: Floats) -> float:
+    some = sizes[:: len(sizes) // 1000 | 1]
+    return float(np.partition(some, len(some) // 2)[len(some) // 2])
+
+
+def _change(values: Floats, sfreq: float) -> Floats:
+    """The difference over one period of 60 Hz, or of 50 Hz where that is clearly quieter."""
+    sixty, fifty = (_lagged(values, max(1.0, sfreq / mains)) for mains in (60, 50))
+    return fifty if _typical(np.abs(fifty)) < 0.8 * _typical(np.abs(sixty)) else sixty
+
+
+def _lagged(values: Floats, lag: float) -> Floats:
+    whole, part = int(lag), lag % 1
+    change = np.zeros(len(values))
+    with np.errstate(invalid="ignore"):
+        near, far = values[1:-whole], values[: -whole - 1]
+        change[whole + 1 :] = values[whole + 1 :] - near + part * (near - far)
+    change[~np.isfinite(change)] = 0
+    return change
+
+
+def _loudness(values: Floats, size: int) -> Floats:
+    """The range of the latest ``size`` samples: it rises with a sound's first cycle."""
+    extremes = np.array([values, -values])
+    covered = 1
+    while covered < size:
+        step = min(covered, size - covered)
+        extremes[:, step:] = np.fmax(extremes[:, step:], extremes[:, :-step])
+        covered += step
+    return np.asarray(extremes.sum(axis=0))
+
+
+def _rises(change: Floats, floor: float) -> Floats:
+    """For each run above the floor: the first sample at half its peak, and that peak."""
+    above = np.flatnonzero(change > floor)
+    if not above.size:
+        return np.empty((2, 0))
+    is_first = np.diff(above, prepend=-2) > 1
+    starts = np.flatnonzero(is_first)
+    peaks = np.maximum.reduceat(change[above], starts)
+    is_high = change[above] >= peaks[np.cumsum(is_first) - 1] / 2
+    onsets = np.minimum.reduceat(np.where(is_high, above, len(change)), starts)
+    # In a noisy channel, half the peak lies below the floor and so before the run.
+    while (earlier := change[onsets - 1] >= peaks / 2).any():
+        onsets = onsets - earlier
+    return np.array([onsets, peaks])
