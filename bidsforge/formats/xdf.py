@@ -39,7 +39,7 @@ def open_xdf(path: Path) -> Content:
     if len(found) != 1:
         raise BidsforgeError(
             "xdf.choose-stream",
-            f"It has {plural(len(found), 'EEG stream')} with samples, among {describe(file.streams)}.",
+            f"{len(found) or 'None'} of its streams hold EEG: it has {describe(file.streams)}.",
             "Say which stream is whose under 'streams' in the study file.",
             path,
         )
