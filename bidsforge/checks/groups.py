@@ -32,6 +32,7 @@ class _Timed:
     start: datetime
     duration: float | None
     period: float
+    events: dict[frozenset[object], Times]
 
 
 @hookimpl
@@ -85,25 +86,32 @@ def _membership(group: str, files: Sequence[DataFile]) -> Iterator[Finding]:
 
 
 def _lined_up(dataset: Dataset, files: Sequence[DataFile]) -> Iterator[Finding]:
-    timed = []
+    timed: list[_Timed] = []
     for file in files:
         sidecar = dataset.sidecar(file)
         if start := acq_time(dataset, file):
             period = 1 / (number(sidecar.get("SamplingFrequency")) or 1000)
-            timed.append(_Timed(file, start, number(sidecar.get("RecordingDuration")), period))
+            lead = (start - timed[0].start).total_seconds() if timed else 0.0
+            duration = number(sidecar.get("RecordingDuration"))
+            timed.append(_Timed(file, start, duration, period, _events(dataset, file, lead)))
         else:
             message = "It has no acq_time, so nothing aligns it with the rest of its group."
             fix = "Align the members by their shared events, or add the time to scans.tsv."
             yield Finding.warning("group.undated", message, fix, str(file))
-    if not timed:
-        return
-    # Of the finest recordings the middle one, so that one that is off is the one reported.
-    finest = min(item.period for item in timed)
-    best = sorted((t for t in timed if t.period < 1.1 * finest), key=lambda t: t.start)
-    reference = best[(len(best) - 1) // 2]
-    for item in timed:
-        if item is not reference:
-            yield from list(_apart(item, reference)) or _events_apart(dataset, item, reference)
+    # Against the member who agrees with most, so that the one who is off is the one reported.
+    coarse_first = sorted(timed, key=lambda item: -item.period)
+    finest = {item.file.name.subject: item for item in coarse_first}
+    verdicts = [_against(dataset, timed, finest[key]) for key in sorted(finest, key=str)]
+    yield from min(verdicts, key=len, default=[])
+
+
+def _against(dataset: Dataset, timed: Sequence[_Timed], reference: _Timed) -> list[Finding]:
+    return [
+        finding
+        for item in timed
+        if item is not reference
+        for finding in list(_apart(item, reference)) or _events_apart(dataset, item, reference)
+    ]
 
 
 def _apart(item: _Timed, reference: _Timed) -> Iterator[Finding]:
@@ -122,7 +130,7 @@ def _apart(item: _Timed, reference: _Timed) -> Iterator[Finding]:
 
 def _events_apart(dataset: Dataset, item: _Timed, reference: _Timed) -> Iterator[Finding]:
     """Events are taken for shared if their pattern in time is the same in both recordings."""
-    ours, theirs = (_events(dataset, timed, reference.start) for timed in (item, reference))
+    ours, theirs = item.events, reference.events
     slack = max(item.period, reference.period) + 2e-6
     pairs = [_paired(ours[key], theirs[key], slack) for key in ours if key in theirs]
     own, other = np.concatenate([np.empty((2, 0, 2)), *pairs], axis=1)
@@ -146,10 +154,9 @@ def _events_apart(dataset: Dataset, item: _Timed, reference: _Timed) -> Iterator
         )
 
 
-def _events(dataset: Dataset, timed: _Timed, zero: datetime) -> dict[frozenset[object], Times]:
+def _events(dataset: Dataset, file: DataFile, lead: float) -> dict[frozenset[object], Times]:
     """Rows of onset and duration, by everything else that the table says of an event."""
-    table = table_or_none(dataset, dataset.beside(timed.file, "events"))
-    lead = (timed.start - zero).total_seconds()
+    table = table_or_none(dataset, dataset.beside(file, "events"))
     found: dict[frozenset[object], list[tuple[float, float]]] = defaultdict(list)
     for row in table.rows if table else ():
         onset = number(row.get("onset"))

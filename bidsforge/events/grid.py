@@ -140,9 +140,10 @@ def _gap_ends(elapsed: Times, period: float, window: int) -> list[int]:
     wobble = np.abs(np.diff(floor[::window]))
     least = max(0.6 * period, 8 * float(np.median(wobble)) if len(wobble) > 4 else 0)
     ends = np.flatnonzero((np.diff(floor) > least) & (np.diff(elapsed) > period + least)) + 1
-    # The last stamps have no time to catch up, so there only more than any jitter is a gap.
+    # Just before the end or another gap there is no time to catch up, so jitter must be ruled out.
     jitter = float((lateness - floor).max())
-    is_sure = (ends <= len(elapsed) - window) | (floor[ends] - floor[ends - 1] > least + jitter)
+    has_time = np.diff(ends, append=len(elapsed)) >= window
+    is_sure = has_time | (floor[ends] - floor[ends - 1] > least + jitter)
     return [int(end) for end in ends[is_sure]]
 
 

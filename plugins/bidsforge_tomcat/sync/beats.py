@@ -112,11 +112,20 @@ def _classify(beats: Beats, sfreq: float) -> NDArray[np.int64]:
 
 def _corrected(beats: Beats, kinds: NDArray[np.int64]) -> Beats:
     """Extra beats go, missed ones are put midway, and misplaced ones move midway."""
-    beats, kinds = beats[kinds != _EXTRA], kinds[kinds != _EXTRA]
-    missed = np.flatnonzero(kinds[2:] == _MISSED) + 2
-    beats = np.insert(beats, missed, (beats[missed - 1] + beats[missed]) // 2)
-    kinds = np.insert(kinds, missed, _NORMAL)
+    extra = np.flatnonzero(kinds == _EXTRA)
+    beats = np.delete(beats, extra)
+    missed = _renumbered(np.flatnonzero(kinds == _MISSED), extra, -1)
+    at = missed[(missed > 1) & (missed < len(beats))]
+    beats = np.insert(beats, at, (beats[at - 1] + beats[at]) // 2)
     for kind in (_ECTOPIC, _LONG_OR_SHORT):
-        moved = np.flatnonzero(kinds[2:-1] == kind) + 2
-        beats[moved] = (beats[moved - 1] + beats[moved + 1]) // 2
+        moved = _renumbered(_renumbered(np.flatnonzero(kinds == kind), extra, -1), missed, 1)
+        at = moved[(moved > 1) & (moved < len(beats) - 1)]
+        beats[at] = (beats[at - 1] + beats[at + 1]) // 2
     return beats
+
+
+def _renumbered(numbers: Beats, changed: Beats, step: int) -> Beats:
+    """After removals or insertions. Near one it can be a beat off, as NeuroKit2's count is."""
+    for place in changed:
+        numbers = numbers + step * (numbers > place)
+    return np.unique(numbers)
