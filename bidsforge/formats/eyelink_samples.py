@@ -115,7 +115,8 @@ class SampleLines:
 
     def _numbers(self, cells: Sequence[str], line: int) -> Samples:
         try:
-            return np.array([np.nan if cell == "." else float(cell) for cell in cells])
+            known = ["nan" if cell == "." else cell for cell in cells] if "." in cells else cells
+            return np.fromiter(map(float, known), np.float64, len(cells))
         except ValueError:
             index = next(n for n, cell in enumerate(cells) if cell != "." and number(cell) is None)
             raise self._damaged("has a value that is not a number", line + index) from None

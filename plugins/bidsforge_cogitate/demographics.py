@@ -47,6 +47,7 @@ _HEADINGS = {
     "visual_lens_power_left": (),
     "visual_lens_power_right": (),
 }
+_DERIVED = ("iq_scores", "age_range", "age_reported", "sex_reported", "handedness_reported")
 _YES_NO = {
     "yes": "true",
     "1": "true",
@@ -75,11 +76,15 @@ _ID = re.compile(r"C[A-Z]\d{3}")
 
 
 def rules(modality: str) -> bf.ParticipantRules:
-    """For ``meeg``, ``ieeg`` or ``fmri``."""
+    """For ``meeg``, ``ieeg`` or ``fmri``.
+
+    Only known columns are published, so free text under an unforeseen heading stays out too.
+    """
     return bf.ParticipantRules(
         sheet=SHEETS[modality],
         values=_VALUES,
         units={"weight": "lb", "height": "in"},
+        only=(*_HEADINGS, *_DERIVED),
         label=subject_label,
         prepare=partial(prepare, modality=modality),
     )
@@ -90,11 +95,16 @@ def plan(request: bf.Request, modality: str) -> Iterator[bf.PlanItem]:
     given = request.options.get("participants")
     if isinstance(given, str) or (given and "table" in given):
         return
-    found = list(_candidates(request.source, SHEETS[modality]))
+    found = []
+    for path in _candidates(request.source, SHEETS[modality]):
+        if problem := _unusable_json(path, modality):
+            yield problem
+        else:
+            found.append(path)
     if not found:
         yield bf.Finding.warning(
             "cogitate.no-demographics",
-            "No demographics were found, so participants.tsv has ids only.",
+            "No usable demographics were found, so participants.tsv has ids only.",
             "Put the release's subjects_demographics JSON or the workbook in the source, or "
             "name it with --set participants=FILE.",
             request.source,
@@ -117,29 +127,42 @@ def _candidates(source: Path, sheet: str) -> Iterator[Path]:
     yield from sorted((p for p in paths if p.suffix.lower() == ".xlsx"), key=_day, reverse=True)
 
 
+def _unusable_json(path: Path, modality: str) -> bf.Finding | None:
+    """Its layout is undocumented, so one that is not understood must not stop the conversion."""
+    if path.suffix.lower() != ".json":
+        return None
+    try:
+        if _are_ids(prepare(bf.read_table(path), modality).texts("participant_id")):
+            return None
+        cause = "It holds no subject ids."
+    except bf.BidsforgeError as error:
+        cause = error.finding.message
+    fix = "Save it as a table with one row a person, and name that with --set participants=FILE."
+    return bf.Finding.warning(
+        "cogitate.demographics-unread", f"{cause} It was not used.", fix, path
+    )
+
+
 def _day(path: Path) -> tuple[int, ...]:
     """The date in a workbook's name; that of version 1.1 is spelled 2024-04-026."""
     match = re.search(r"(20\d\d)-(\d+)-(\d+)", path.name)
     return tuple(map(int, match.groups())) if match else ()
 
 
-def prepare(table: bf.Table, modality: str, keep: Sequence[str] = ()) -> bf.Table:
-    """Only known columns pass, so that free text under an unforeseen heading is never published."""
+def prepare(table: bf.Table, modality: str) -> bf.Table:
+    """This modality's people, under one set of headings whichever form the table has."""
+    table = _upright(table)
     sources = _sources(table)
     if "participant_id" not in sources:
-        return table  # The core refuses it, naming the columns that it does have.
+        return table  # The study file may name the column; otherwise the core refuses the table.
     known = {column for columns in sources.values() for column in columns}
-    asked = [c for c in table.columns if c not in known and column_key(c) in map(column_key, keep)]
+    others = [column for column in table.columns if column not in known]
     findings = list(table.findings)
-    if unknown := [c for c in table.columns if c not in (*known, *asked) and any(table.texts(c))]:
-        message = f"Left out, as free text, clinical or internal: {bf.listing(unknown, 6)}."
-        fix = "To publish one, list it under participants.keep in the study file."
-        findings.append(bf.Finding.info("cogitate.columns-withheld", message, fix, table.path))
     rows: dict[int, Row] = {}
     for line, row in zip(table.lines, table.rows, strict=True):
         new = {name: next(filter(None, map(row.get, own)), None) for name, own in sources.items()}
         if _is_of(new["participant_id"], modality):
-            rows[line] = new | {column: row.get(column) for column in asked}
+            rows[line] = new | {column: row.get(column) for column in others}
             findings += (replace(f, row=line).at(table.path) for f in _mend(rows[line]))
     if table.rows and not rows:
         raise bf.BidsforgeError(
@@ -152,6 +175,18 @@ def prepare(table: bf.Table, modality: str, keep: Sequence[str] = ()) -> bf.Tabl
     return bf.Table(columns, list(rows.values()), list(rows), table.path, findings)
 
 
+def _upright(table: bf.Table) -> bf.Table:
+    """pandas writes JSON column by column, which reads as one row a column."""
+    if table.columns[0] != "id" or not any(_are_ids(list(r.values())[1:]) for r in table.rows):
+        return table
+    rows = [{row["id"] or "": row[index] for row in table.rows} for index in table.columns[1:]]
+    return bf.Table(list(rows[0]), rows, path=table.path, findings=table.findings)
+
+
+def _are_ids(cells: Sequence[str | None]) -> bool:
+    return sum(bool(_ID.fullmatch(subject_label(cell or ""))) for cell in cells) * 2 > len(cells)
+
+
 def _sources(table: bf.Table) -> dict[str, list[str]]:
     """The table's columns for each published one, the best first. JSON may nest them."""
     by_key = {column_key(column.rpartition(".")[2]): column for column in reversed(table.columns)}
@@ -160,6 +195,10 @@ def _sources(table: bf.Table) -> dict[str, list[str]]:
         name: [by_key[key] for key in map(column_key, (name, *others)) if key in by_key]
         for name, others in _HEADINGS.items()
     }
+    # The JSON's keys are undocumented, but ids can be told by their form.
+    if by_form := [column for column in table.columns if _are_ids(table.texts(column))]:
+        named = [column for column in found["participant_id"] if column in by_form]
+        found["participant_id"] = (named or by_form)[:1]
     return {name: columns for name, columns in found.items() if columns}
 
 

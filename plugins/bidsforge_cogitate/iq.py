@@ -21,6 +21,10 @@ def read_iq(text: str) -> dict[str, str | None]:
     ``iq_scores`` has every score in one spelling, and none of the text around them.
     """
     scores = list(_scores(f"IQ {text}" if re.fullmatch(_SCORE, text) else text))
+    # In "90, WISC VCI" the score that stands beside the test is an index's.
+    loose = set(re.findall(r"[A-Z]+", text.upper())).intersection(_INDEXES) - {s[0] for s in scores}
+    if loose:
+        scores = [score for score in scores if score[0] == "FSIQ" or score[0] in _INDEXES]
     whole = {score for test, bound, score in scores if test in _WHOLE and not bound}
     spelled = "; ".join(f"{test} {bound}{score}" for test, bound, score in scores)
     return {"iq": whole.pop() if len(whole) == 1 else None, "iq_scores": spelled or None}

@@ -98,10 +98,11 @@ class TobiiGaze(Gaze):
         delimiter = max(",;\t", key=header.count)
         reader = csv.reader(chain([header], lines), delimiter=delimiter)
         try:
-            names = [name.strip() for name in next(reader, [])]
+            spelled = {name.lower(): name for name in (*_REQUIRED, "L_pupil", "R_pupil")}
+            names = [spelled.get(name.strip().lower(), name) for name in next(reader, [])]
             if absent := [name for name in _REQUIRED if name not in names]:
                 raise bf.unreadable(self.path, "Tobii", f"it lacks {bf.listing(absent, 3)}")
-            for cells in filter(any, reader):
+            for cells in (cells for cells in reader if "".join(cells).strip()):
                 if len(cells) != len(names):
                     problem = f"has {len(cells)} cells, and the header {len(names)}"
                     raise self._damaged(problem, reader.line_num)

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import bidsforge
 from bidsforge import testing
 from bidsforge.testing.eyelink import write_asc
-from helpers import convert, one, rules, sidecar, tsv
+from helpers import convert, one, rules, sidecar, tree, tsv
 
 HEAD = "** DATE: Wed Mar 17 10:30:05 2021\n"
 REAL = [
@@ -72,6 +72,15 @@ def test_two_eyes_and_two_spans_make_a_valid_dataset(tmp_path, out):
     assert (blink.onset, blink.duration) == (lost.min(), len(lost) / 500)
     assert tsv(out, "*_events.tsv").values.tolist()[1:] == [["5.5", "0", "message", "42"]]
     assert rules(bidsforge.validate(out, source=source), "error") == []
+
+
+def test_a_second_conversion_changes_nothing(tmp_path, out):
+    source = write_asc(tmp_path / "x.asc", eyes="LR")
+    convert(source, out)
+    before = tree(out)
+    assert "privacy.undated" not in rules(convert(source, out))
+    assert tree(out) == before
+    assert tsv(out, "*_scans.tsv").acq_time.tolist() == ["1910-01-01T10:30:05.000000"] * 2
 
 
 def test_an_altered_sample_is_found_against_the_source(tmp_path, out):

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import openpyxl
 import pytest
@@ -98,6 +99,35 @@ def test_json_may_be_nested_and_unforeseen_keys_stay_out(tmp_path):
 
 
 @pytest.mark.parametrize(
+    "people",
+    [
+        [{"id": 7, "label": "CA101", "age": 20}, {"id": 8, "label": "CB102", "age": 21}],
+        {"Participant_ID": {"0": "SA101", "1": "SB102"}, "Age": {"0": 20, "1": 21}},
+    ],
+)
+def test_ids_are_found_by_their_form(tmp_path, people):
+    (tmp_path / "a.json").write_text(json.dumps(people))
+    rows, _ = read(tmp_path / "a.json", "meeg")
+    assert {label: row["age"] for label, row in rows.items()} == {"CA101": "20", "CB102": "21"}
+
+
+@pytest.mark.parametrize("text", ["{", '{"MEEG": {"sites": 2}}', '[{"mean age": 22}]'])
+def test_json_that_is_not_understood_does_not_stop_a_conversion(tmp_path, text):
+    (tmp_path / "subjects_demographics_MEEG.json").write_text(text)
+    assert [(f.rule, f.severity) for f in demographics.plan(bf.Request(tmp_path), "meeg")] == [
+        ("cogitate.demographics-unread", "warning"),
+        ("cogitate.no-demographics", "warning"),
+    ]
+
+
+def test_a_withheld_column_is_published_on_request(tmp_path):
+    (tmp_path / "a.csv").write_text("Participant_ID,Seizure Type,WADA\nSE101,focal,left\n")
+    rules = replace(demographics.rules("ieeg"), keep=["Seizure Type"])
+    people = read_participants(tmp_path / "a.csv", rules)
+    assert people.tsv() == "participant_id\tSeizure_Type\nsub-CE101\tfocal\n"
+
+
+@pytest.mark.parametrize(
     ("text", "iq", "scores"),
     [
         ("109, FSIQ", "109", "FSIQ 109"),
@@ -108,6 +138,7 @@ def test_json_may_be_nested_and_unforeseen_keys_stay_out(tmp_path):
         ("VCI = 68, POI = 88, FSIQ = 75", "75", "VCI 68; POI 88; FSIQ 75"),
         ("88, FSIQ; VCI: 91", "88", "FSIQ 88; VCI 91"),
         ("WAIS-IV: 102, tested by a colleague in 2019", "102", "WAIS 102"),
+        ("90, WISC VCI", None, None),
         ("FSIQ 80-90", None, None),
         ("not tested", None, None),
     ],
