@@ -128,6 +128,7 @@ class Dataset:
             for file in self.find(**wanted)
             if file.name.suffix == file.name.datatype in ("eeg", "ieeg", "meg")
             and int(file.name.entities.get("split", 1)) <= 1
+            and file.name.entities.get("acq") != "crosstalk"
             and format_of(file.path, self.registry.formats)
         ]
 

@@ -49,7 +49,8 @@ def write(header: Header, recording: Recording, layout: Layout, stage: Stage) ->
     always = ("name", "type", "units", "low_cutoff", "high_cutoff", "sampling_frequency", "status")
     columns = [key for key in rows[0] if key in always or any(row[key] for row in rows)]
     stage.write_tsv(name.replace(suffix="channels", extension=".tsv"), columns, rows)
-    if name.datatype == "meg" and header.coordsystem:
+    # An empty-room file carries the digitised head of whoever was recorded before it.
+    if name.datatype == "meg" and header.coordsystem and name.task != "noise":
         stage.write_json(
             _session_file(name, "coordsystem", ".json"), header.coordsystem, shared=True
         )
