@@ -1,16 +1,92 @@
-"""DICOM folders."""
+"""DICOM and NIfTI: a folder of one visit, or the ``images`` of a study."""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
 
 import bidsforge as bf
+from bidsforge.formats.imaging.recognition import is_image
+from bidsforge_generic.patterns import compile_pattern
 from bidsforge_generic.study import plan_file, plan_study
+
+# Detection runs on every source, so it looks at this many files at most.
+_LOOKED_AT = 300
+Visits = dict[tuple[str | None, str | None], dict[Path, bf.Json]]
 
 
 def detect(request: bf.Request) -> bool:
-    return False
+    files = islice(bf.find_files(request.source, depth=8), _LOOKED_AT)
+    return "images" in request.options or any(map(is_image, files))
 
 
 def plan(request: bf.Request) -> Iterator[bf.PlanItem]:
-    return plan_file(request) if request.source.is_file() else plan_study(request)
+    options, is_file = request.options, request.source.is_file()
+    visits: Visits = defaultdict(dict)
+    if is_file and not is_image(request.source):
+        yield from plan_file(request)
+    elif is_file or not ({"recordings", "images"} & options.keys()):
+        if not (is_file or detect(request)):
+            yield from plan_study(request)
+        visits[_visit({}, request)] = {path: {} for path in bf.find_files(request.source)}
+    else:
+        for path, labels in _matches(request):
+            visits[_visit(labels, request)][path] = labels
+        yield from _other_recordings(request, visits)
+    if visits:
+        from bidsforge_generic.visits import plan_visits
+
+        yield from plan_visits(visits, _label("task", {}, request), request)
+
+
+def _visit(labels: bf.Json, request: bf.Request) -> tuple[str | None, str | None]:
+    return _label("subject", labels, request), _label("session", labels, request)
+
+
+def _label(key: str, labels: bf.Json, request: bf.Request) -> str | None:
+    label = labels.get(key) or getattr(request, key) or request.options.get(key)
+    return None if label is None else str(label)
+
+
+def _matches(request: bf.Request) -> Iterator[tuple[Path, bf.Json]]:
+    """Each file that a pattern of ``images`` names, or that lies in a folder which one names."""
+    for number, text in enumerate(request.options.get("images", ())):
+        with request.blaming("images", number):
+            patterns = [compile_pattern(text.rstrip("/") + end) for end in ("", "/**/*")]
+        is_used = False
+        for path in bf.find_files(request.source):
+            relative = path.relative_to(request.source).as_posix()
+            if match := patterns[0].fullmatch(relative) or patterns[1].fullmatch(relative):
+                is_used = True
+                yield path, {key: _found(key, value) for key, value in match.groupdict().items()}
+        if not is_used:
+            message = f"The pattern '{text}' of 'images' matches nothing."
+            with request.blaming("images", number):
+                raise bf.BidsforgeError("study.invalid", message, "Give it relative to the source.")
+
+
+def _found(key: str, text: str) -> str:
+    return bf.to_label(text.removeprefix(f"{key[:3] if key.startswith('s') else key}-"))
+
+
+def _other_recordings(request: bf.Request, visits: Visits) -> Iterator[bf.PlanItem]:
+    """What ``recordings`` names. Images among that join ``visits``, to be named with the rest."""
+    if "recordings" not in request.options:
+        return
+    items = []
+    for item in plan_study(request):
+        path = item.source if isinstance(item, bf.Recording) else None
+        if isinstance(item, bf.Recording) and isinstance(path, Path) and is_image(path):
+            name = item.name
+            labels = {"task": name.task, "run": name.run, "acq": name.entities.get("acq")}
+            visits[name.subject, name.session].setdefault(path, labels)
+        else:
+            items.append(item)
+    stems = {str(path).partition(".nii")[0] for files in visits.values() for path in files}
+    for item in items:
+        is_unmatched = isinstance(item, bf.Finding) and item.rule == "study.unmatched"
+        place = item.path if isinstance(item, bf.Finding) and is_unmatched else ""
+        if not {place.partition(".nii")[0], place.rpartition(".")[0]} & stems:
+            yield item

@@ -1,0 +1,1 @@
+"""MRI and CT: from DICOM and NIfTI files to named, linked, de-identified images."""

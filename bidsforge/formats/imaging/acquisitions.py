@@ -1,0 +1,126 @@
+"""Scans that were acquired together: echoes, magnitude and phase, a run and its reference."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from bidsforge.formats.imaging.image import DATATYPES, FIELD_MAPS
+from bidsforge.formats.imaging.rules import NO_RULE, SeriesRule, rule_for
+from bidsforge.formats.imaging.scan import Scan
+from bidsforge.names import BidsName
+
+# Echoes that are stored as separate series start within this many seconds of each other.
+_TOGETHER = 10
+
+
+@dataclass(eq=False)
+class Acquisition:
+    """``kind`` is a suffix, with ``fieldmap`` for any gradient-echo field map.
+
+    ``entities`` are those that its scans share.
+    """
+
+    scans: list[Scan]
+    kind: str = ""
+    entities: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def lead(self) -> Scan:
+        """The scan that speaks for all."""
+        return min(self.scans, key=lambda scan: (scan.is_reference, scan.component != "mag"))
+
+    def names(self, session: BidsName) -> Iterator[tuple[Scan, BidsName]]:
+        """A name for each scan that BIDS has one for."""
+        name = session.replace(
+            suffix=self.kind,
+            datatype=DATATYPES[self.kind],
+            extension=".nii.gz",
+            derivative="ct" if self.kind == "ct" else "",
+            **self.entities,
+        )
+        for scan in self.scans:
+            if self.kind != "fieldmap":
+                own = self._name(scan, name)
+            else:
+                suffix = self._field_map_suffix(scan)
+                own = name.replace(suffix=suffix) if suffix else None
+            if own:
+                yield scan, own
+
+    def echoes(self, scan: Scan) -> list[float]:
+        """The echo times of the scans that differ from ``scan`` in nothing else."""
+        alike = (other for other in self.scans if _slot(other)[:2] == _slot(scan)[:2])
+        return sorted(other.echo_time or 0 for other in alike)
+
+    def _name(self, scan: Scan, name: BidsName) -> BidsName | None:
+        echoes = self.echoes(scan)
+        if len(echoes) > 1:
+            if self.kind in ("epi", "dwi"):
+                label = f"{name.entities.get('acq', '')}echo{echoes.index(scan.echo_time or 0) + 1}"
+                name = name.replace(acq=label)
+            else:
+                name = name.replace(echo=str(echoes.index(scan.echo_time or 0) + 1))
+        if any(other.component != "mag" for other in self.scans):
+            name = name.replace(part=scan.component)
+        if not scan.is_reference or scan is self.lead:
+            return name
+        if self.kind == "epi":  # BIDS has no sbref among field maps.
+            return name.replace(acq=f"{name.entities.get('acq', '')}sbref")
+        return name.replace(suffix="sbref") if self.kind in ("bold", "dwi", "sbref") else None
+
+    def _field_map_suffix(self, scan: Scan) -> str | None:
+        kinds = [other.component for other in self.scans]
+        echo = self.echoes(scan).index(scan.echo_time or 0) + 1
+        if "phase" in kinds:
+            phase = "phasediff" if kinds.count("phase") == 1 else f"phase{echo}"
+            suffix = {"mag": f"magnitude{echo}", "phase": phase}.get(scan.component)
+        elif "real" in kinds and "imag" not in kinds:
+            suffix = {"mag": "magnitude", "real": "fieldmap"}[scan.component] if echo == 1 else None
+        else:
+            suffix = f"magnitude{echo}" if scan.component == "mag" else None
+        return suffix if suffix in FIELD_MAPS else None
+
+
+def acquisitions(scans: Sequence[Scan], rules: Sequence[SeriesRule] = ()) -> list[Acquisition]:
+    """``scans`` are in order. One that a rule names on its own account stands alone."""
+    series: dict[str, list[Scan]] = {}
+    for scan in scans:
+        series.setdefault(scan.series, []).append(scan)
+    groups: list[list[Scan]] = []
+    for parts in series.values():
+        if groups and _belongs(parts, groups[-1]):
+            groups[-1] += parts
+        else:
+            groups.append(parts)
+    return [found for group in groups for found in _by_rule(group, rules)]
+
+
+def _slot(scan: Scan) -> tuple[bool, str, float | None]:
+    return scan.is_reference, scan.component, scan.echo_time
+
+
+def _belongs(parts: Sequence[Scan], group: Sequence[Scan]) -> bool:
+    new = parts[0]
+    if (new.protocol, new.shape) != (group[0].protocol, group[0].shape):
+        return False
+    if {*map(_slot, parts)} & {*map(_slot, group)} or new.direction != group[0].direction:
+        return False
+    if new.is_reference and not all(scan.is_reference for scan in group):
+        return _seconds_apart(new, group[-1]) <= _TOGETHER and bool(new.moment)
+    other_echoes = (scan for scan in group if _slot(scan)[:2] == _slot(new)[:2])
+    return all(_seconds_apart(new, scan) <= _TOGETHER for scan in other_echoes)
+
+
+def _seconds_apart(a: Scan, b: Scan) -> float:
+    return abs((a.moment - b.moment).total_seconds()) if a.moment and b.moment else 0
+
+
+def _by_rule(group: list[Scan], rules: Sequence[SeriesRule]) -> Iterator[Acquisition]:
+    main = rule_for(Acquisition(group).lead, rules)
+    split: dict[SeriesRule, list[Scan]] = {}
+    for scan in group:
+        rule = rule_for(scan, rules)
+        is_apart = rule is not main and rule.names and rule.suffix not in FIELD_MAPS
+        split.setdefault(rule if is_apart else NO_RULE, []).append(scan)
+    return map(Acquisition, split.values())

@@ -1,0 +1,226 @@
+"""One visit's scans as named recordings."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from bidsforge.findings import Finding, listing
+from bidsforge.formats.imaging import kinds
+from bidsforge.formats.imaging.acquisitions import Acquisition, acquisitions
+from bidsforge.formats.imaging.field_maps import Links
+from bidsforge.formats.imaging.image import DATATYPES, FIELD_MAPS
+from bidsforge.formats.imaging.rules import SeriesRule, ready_rule, rule_for
+from bidsforge.formats.imaging.scan import Scan
+from bidsforge.formats.nifti import NiftiSource
+from bidsforge.model import DatasetInfo, PlanItem, Recording
+from bidsforge.names import BidsName
+
+_CT = DatasetInfo(
+    {"Name": "CT images"},
+    "CT images, as converted from their source. BIDS has no place for CT in a raw dataset.",
+    ignore=["*_ct.nii.gz", "*_ct.json"],
+    derivative="ct",
+)
+
+
+@dataclass(frozen=True)
+class ImageSession:
+    """``name`` holds the subject, the session, and the task of runs that state none.
+
+    ``only_task`` is the task that was asked for: field maps are not linked to other runs, which
+    will not be written. Unless ``stopped_by_hand``, a run shorter than planned is reported.
+    """
+
+    name: BidsName
+    rules: Sequence[SeriesRule] = ()
+    defaced: bool = False
+    only_task: str | None = None
+    stopped_by_hand: bool = False
+
+    def plan(self, scans: Sequence[Scan]) -> Iterator[PlanItem]:
+        """``scans`` are in order, as ``find_scans`` gives them."""
+        skipped = {scan: found for scan in scans if (found := self._skipped(scan))}
+        yield from {scan.series: found for scan, found in skipped.items()}.values()
+        kept = [scan for scan in scans if scan not in skipped]
+        named = []
+        for acquisition in acquisitions(kept, self.rules):
+            if problem := self._identify(acquisition, kept):
+                yield problem
+            else:
+                named.append(acquisition)
+        yield from self._number(named)
+        session = BidsName(self.name.subject, self.name.session)
+        names = dict(pair for acquisition in named for pair in acquisition.names(session))
+        wanted = {s: n for s, n in names.items() if n.task in (None, self.only_task or n.task)}
+        links = Links(named, wanted)
+        yield from links.findings
+        for acquisition in named:
+            yield from self._items(acquisition, names, links)
+        if any(acquisition.kind == "ct" for acquisition in named):
+            yield _CT
+
+    def _skipped(self, scan: Scan) -> Finding | None:
+        rule = rule_for(scan, self.rules)
+        if rule.skip:
+            message = f"{scan.label} is skipped, as a rule says."
+            return Finding.info("image.skipped", message, "Nothing to do.", scan.path)
+        is_named = rule.suffix or scan.suffix
+        if (reason := kinds.why_skipped(scan)) and not (is_named and scan.shape[0]):
+            message = f"{scan.label} is skipped: it is {reason}."
+            fix = "To convert it, give it a suffix with a rule under 'series'."
+            return Finding.info("image.skipped", message, fix, scan.path)
+        return None
+
+    def _identify(self, acquisition: Acquisition, session: Sequence[Scan]) -> Finding | None:
+        """Give it its kind and entities, or say why that cannot be done."""
+        lead = acquisition.lead
+        rule = rule_for(lead, self.rules)
+        kind = rule.suffix or lead.suffix or kinds.guess(lead, session)
+        if kind is None:
+            return _unnamed(lead, "what kind of image it is", "suffix: SUFFIX")
+        if kind == "sbref" and not rule.suffix and _has_run(lead, session):
+            message = f"{lead.label} was stopped before its run had two volumes, and is left out."
+            return Finding.warning("image.aborted", message, "Nothing to do.", lead.path)
+        acquisition.kind = kind = "fieldmap" if kind in FIELD_MAPS else kind
+        entities = acquisition.entities = _stated_entities(lead) | dict(rule.entities)
+        if DATATYPES[kind] != "func":
+            entities.pop("task", None)
+        elif task := entities.get("task") or self.name.task or _resting(lead):
+            entities["task"] = task
+        else:
+            return _unnamed(lead, "its task (--task would name it)", "task: LABEL")
+        if kind in ("fieldmap", "ct") or DATATYPES[kind] == "anat":
+            entities.pop("dir", None)
+        if kind == "epi" and not entities.setdefault("dir", lead.direction or ""):
+            sidecar = "sidecar: {PhaseEncodingDirection: j-, TotalReadoutTime: SECONDS}"
+            return _unnamed(lead, "its phase-encoding direction", f"dir: AP, {sidecar}")
+        if _is_normalised_copy(lead, session):
+            entities.setdefault("rec", "norm")
+        return None
+
+    def _number(self, named: Sequence[Acquisition]) -> Iterator[Finding]:
+        """Tell apart what would have one name: by direction, and then by run."""
+        for alike in _namesakes(named):
+            if len({a.lead.direction for a in alike} - {None}) > 1 and alike[0].kind != "fieldmap":
+                for each in alike:
+                    each.entities.setdefault("dir", each.lead.direction or "")
+            yield from self._shared_task(alike)
+        for alike in _namesakes(named):
+            yield from self._short_runs(alike)
+            unnumbered = [a for a in alike if "run" not in a.entities] if alike[1:] else []
+            taken = {int(a.entities["run"]) for a in alike if "run" in a.entities}
+            free = (n for n in range(1, 2 * len(alike) + 1) if n not in taken)
+            for acquisition, run in zip(unnumbered, free, strict=False):
+                acquisition.entities["run"] = str(run)
+            if unnumbered[1:] and not all(a.lead.moment for a in unnumbered):
+                yield Finding.warning(
+                    "image.run-order",
+                    "These have no acquisition time, so their runs follow series numbers and "
+                    f"names: {listing((a.lead.label for a in unnumbered), 4)}.",
+                    "Check that they are one person's, in this order; a rule can state 'run'.",
+                    unnumbered[0].lead.path,
+                )
+
+    def _shared_task(self, alike: Sequence[Acquisition]) -> Iterator[Finding]:
+        leads = [
+            a.lead
+            for a in alike
+            if a.kind == "bold"
+            and "task" not in {**_stated_entities(a.lead), **rule_for(a.lead, self.rules).entities}
+        ]
+        varying = r"(?i)run|\d+|(?<![a-z])(AP|PA|LR|RL)(?![a-z])|[\W_]"
+        protocols = {re.sub(varying, "", lead.protocol).casefold(): lead for lead in leads}
+        if len(protocols) > 1:
+            names = listing(f"'{lead.description}'" for lead in protocols.values())
+            yield Finding.warning(
+                "image.task-assumed",
+                f"Differently named series got the task '{alike[0].entities['task']}': {names}.",
+                f"If they differ, add to the study file: {ready_rule(leads[-1], 'task: LABEL')}",
+                leads[0].path,
+            )
+
+    def _short_runs(self, alike: Sequence[Acquisition]) -> Iterator[Finding]:
+        if self.stopped_by_hand or alike[0].kind not in ("bold", "dwi"):
+            return
+        for lead in (acquisition.lead for acquisition in alike):
+            repeats = (a.lead.volumes for a in alike if a.lead.protocol == lead.protocol)
+            expected = max(lead.planned_volumes or 0, *repeats)
+            if lead.volumes < expected:
+                rule = f"series: [{{match: {{SeriesNumber: {lead.number}}}, skip: true}}]"
+                yield Finding.warning(
+                    "image.aborted",
+                    f"{lead.label} has {lead.volumes} of {expected} volumes, so it may have been "
+                    "stopped early. It is converted all the same.",
+                    "To leave it out, add to the study file: "
+                    + (rule if lead.number else ready_rule(lead, "skip: true")),
+                    lead.path,
+                )
+
+    def _items(
+        self, acquisition: Acquisition, names: dict[Scan, BidsName], links: Links
+    ) -> Iterator[PlanItem]:
+        yield from dict.fromkeys(note for scan in acquisition.scans for note in scan.notes)
+        for scan in acquisition.scans:
+            if scan not in names:
+                message = f"{scan.label} is left out: BIDS has no name for this part of it."
+                fix = "Give it a suffix of its own with a rule under 'series'."
+                yield Finding.warning("image.unnamed", message, fix, scan.path)
+                continue
+            sidecar: dict[str, Any] = {**links.sidecars[scan], **rule_for(scan, self.rules).sidecar}
+            is_defaced = self.defaced or scan.fields.get("RecognizableVisualFeatures") == "NO"
+            if is_defaced and names[scan].datatype == "anat":
+                sidecar.setdefault("Defaced", True)
+            source = scan.source
+            if isinstance(source, NiftiSource):
+                source = replace(source, repetition_time=sidecar.get("RepetitionTime"))
+            yield Recording(source, names[scan], sidecar)
+
+
+def _unnamed(scan: Scan, unknown: str, settings: str) -> Finding:
+    return Finding.warning(
+        "image.unnamed",
+        f"{scan.label} is not converted: nothing tells {unknown}.",
+        f"Add to the study file: {ready_rule(scan, settings)}",
+        scan.path,
+    )
+
+
+def _stated_entities(scan: Scan) -> dict[str, str]:
+    """Those in a name such as ``func-bold_task-nback``, and those that it was given."""
+    text = scan.fields.get("FileName", "") + " " + scan.description
+    labels = r"(?<![A-Za-z0-9])(task|acq|ce|rec|dir)-([A-Za-z0-9]+)"
+    stated: dict[str, str] = dict(re.findall(labels, text))
+    # A run that is repeated at the scanner keeps its name, so only a file's number is trusted.
+    run = re.search(r"_run-(\d+)", scan.fields.get("FileName", ""))
+    return stated | ({"run": run[1]} if run else {}) | dict(scan.entities)
+
+
+def _resting(scan: Scan) -> str | None:
+    return "rest" if re.search(r"(?i)(?<![a-z])(rest|rs.?fmri)", scan.description) else None
+
+
+def _has_run(scan: Scan, session: Sequence[Scan]) -> bool:
+    return any(other.protocol == scan.protocol and other.volumes > 1 for other in session)
+
+
+def _is_normalised_copy(scan: Scan, session: Sequence[Scan]) -> bool:
+    """Siemens can store one acquisition twice, with and without its intensity correction."""
+    return "NORM" in scan.image_type and any(
+        (other.moment, other.protocol, other.component) == (scan.moment, scan.protocol, "mag")
+        and "NORM" not in other.image_type
+        for other in session
+        if other.moment
+    )
+
+
+def _namesakes(named: Sequence[Acquisition]) -> list[list[Acquisition]]:
+    groups: dict[object, list[Acquisition]] = defaultdict(list)
+    for each in named:
+        labels = frozenset(pair for pair in each.entities.items() if pair[0] != "run" and pair[1])
+        # A reference without its run must not take the name of another run's reference.
+        groups["bold" if each.kind == "sbref" else each.kind, labels].append(each)
+    return list(groups.values())

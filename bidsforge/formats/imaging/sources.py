@@ -1,0 +1,98 @@
+"""The scans in a set of files, and whether they are one person's."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from bidsforge.findings import BidsforgeError, Finding, listing
+from bidsforge.formats.imaging.dicom_headers import component
+from bidsforge.formats.imaging.dicom_series import dicom_scans
+from bidsforge.formats.imaging.recognition import is_nifti
+from bidsforge.formats.imaging.scan import Scan, direction_of, in_order, time_of_day
+from bidsforge.formats.nifti import NiftiImage, NiftiSource
+
+
+def find_scans(paths: Iterable[Path]) -> tuple[list[Scan], list[Finding]]:
+    """The DICOM and NIfTI images among ``paths`` as acquired, and what was passed over."""
+    others = dict.fromkeys(paths)
+    items: list[Scan | Finding] = []
+    for path in list(filter(is_nifti, others)):
+        del others[path]
+        try:
+            image = NiftiImage(path)
+        except BidsforgeError as error:
+            items.append(error.finding)
+            continue
+        items.append(_nifti_scan(image))
+        for companion in image.files:
+            others.pop(companion, None)
+    items += dicom_scans(others)
+    scans = in_order([item for item in items if isinstance(item, Scan)])
+    return scans, [item for item in items if isinstance(item, Finding)]
+
+
+def _nifti_scan(image: NiftiImage) -> Scan:
+    nifti, fields = image.nifti, {**image.fields, "FileName": image.stem.name}
+    is_phase = re.search(r"(_ph|_part-phase_\w+|_phase(diff|\d))$", image.stem.name)
+    kind = "real" if fields.get("Units") == "Hz" or image.stem.name.endswith("_fieldmap") else ""
+    subject = re.match(r"sub-([^_]+)", image.stem.name)
+    person = (fields.get(f"Patient{key}", "") for key in ("ID", "Name", "BirthDate"))
+    return Scan(
+        NiftiSource(nifti.path),
+        nifti.path,
+        f"{nifti.path.name} ({'×'.join(map(str, nifti.shape))})",
+        str(nifti.path),
+        fields,
+        nifti.shape[:3],
+        nifti.volumes,
+        moment=image.start or time_of_day(fields.get("AcquisitionTime", ""), None),
+        component=kind or ("phase" if is_phase else component(fields.get("ImageType", ""))),
+        echo_time=image.seconds("EchoTime"),
+        repetition_time=image.seconds("RepetitionTime") or nifti.repetition_time,
+        inversion_time=image.seconds("InversionTime"),
+        direction=_direction(image),
+        is_diffusion=any(path.suffix == ".bval" for path in image.files),
+        person=(*person, subject[1] if subject else ""),
+    )
+
+
+def _direction(image: NiftiImage) -> str | None:
+    stated = re.fullmatch("([ijk])(-?)", image.fields.get("PhaseEncodingDirection", ""))
+    if not (stated and image.nifti.is_oriented):
+        return None
+    return direction_of(image.nifti.affine[:3, "ijk".index(stated[1])] * (-1 if stated[2] else 1))
+
+
+def require_one_person(scans: Sequence[Scan], subject: str) -> None:
+    """Two people differ in an id, a name or a birth date that both have. None is printed."""
+    people: list[list[Scan]] = []
+    for scan in scans:
+        same = (group for group in people if not any(_differ(scan, other) for other in group))
+        if group := next(same, None):
+            group.append(scan)
+        else:
+            people.append([scan])
+    if len(people) > 1:
+        raise BidsforgeError(
+            "image.several-people",
+            f"The images for sub-{subject} are of {len(people)} patients, going by id, name and "
+            f"birth date. One of each: {listing(_examples(people), 4)}.",
+            "Convert each person's files apart. If they are one person's, pass "
+            "--set same_person=true.",
+            scans[0].path.parent,
+        )
+
+
+def _differ(a: Scan, b: Scan) -> bool:
+    pairs = zip(map(_plain, a.person), map(_plain, b.person), strict=False)
+    return any(ours and theirs and ours != theirs for ours, theirs in pairs)
+
+
+def _plain(text: str) -> str:
+    return re.sub(r"[\W_]", "", text).casefold()
+
+
+def _examples(people: Sequence[Sequence[Scan]]) -> Iterator[str]:
+    return (group[0].label.rpartition(" (")[0] for group in people)

@@ -1,0 +1,389 @@
+import gzip
+import json
+import pickle
+import random
+import shutil
+from dataclasses import replace
+from datetime import timedelta
+
+import nibabel
+import numpy as np
+import pydicom
+import pytest
+import yaml
+
+import bidsforge
+from bidsforge import testing
+from bidsforge.testing.images import SEQUENCES, DicomSeries, phantom
+from helpers import convert, files_holding, one, rules, sidecar, tree, tsv, validator_errors
+
+PHASE = "ORIGINAL\\PRIMARY\\P\\ND"
+GRADIENTS = [(0, (0, 0, 0)), *[(1000, v) for v in [(1, 0, 0), (0, 1, 0), (0, 0, 1)] * 2]]
+
+
+class Scanner:
+    """Writes series five minutes apart, each into a folder named by its number."""
+
+    def __init__(self, folder):
+        self.folder, self.count, self.voxels = folder, 0, {}
+
+    def __call__(self, name, sequence, volumes=1, slices=6, **settings):
+        self.count += 1
+        start = testing.PLANTED_START + timedelta(minutes=5 * self.count)
+        sequence = SEQUENCES[sequence] if isinstance(sequence, str) else sequence
+        series = DicomSeries(
+            name, sequence=sequence, **{"number": self.count, "start": start, **settings}
+        )
+        voxels = phantom(np.random.default_rng(self.count), (10, 12, slices, volumes))
+        self.voxels[self.count] = voxels
+        return series.write(self.folder / str(self.count), voxels)
+
+
+@pytest.fixture
+def scan(tmp_path):
+    return Scanner(tmp_path / "dicom")
+
+
+def images(root):
+    return sorted(str(path.relative_to(root / "sub-01")) for path in root.glob("sub-01/*/*.gz"))
+
+
+def stems(root):
+    return [name.split("sub-01_")[1].removesuffix(".nii.gz") for name in images(root)]
+
+
+def as_scanned(path):
+    """The voxels in the order of DICOM's axes: towards the left, the back and the top."""
+    voxels = np.asarray(nibabel.as_closest_canonical(nibabel.load(path)).dataobj)
+    return voxels[::-1, ::-1].reshape(*voxels.shape[:3], -1)
+
+
+def finding(result, rule):
+    return next(f for f in result.findings if f.rule == rule)
+
+
+def test_a_whole_visit_needs_no_configuration(scan, out):
+    scan("AAHead_Scout", "gre")
+    scan("sag 3d", "mprage")
+    scan("ax 2", "tse")
+    scan("ax 3", "flair")
+    scan("gre_field_mapping", "field map")
+    scan("gre_field_mapping", "field map", image_type=PHASE)
+    scan("run_SBRef", "epi")
+    scan("run", "epi", 12)
+    scan("se", "spin-echo epi", 2)
+    scan("se", "spin-echo epi", 2, direction="PA")
+    scan("run", "epi", 12)
+    scan("ep2d", "diffusion", 7, gradients=GRADIENTS)
+    scan("ep2d_ADC", "diffusion", image_type="DERIVED\\PRIMARY\\DIFFUSION\\ADC")
+    scan("Head", None, image_type="ORIGINAL\\PRIMARY\\AXIAL")
+    (scan.folder / "notes.txt").write_text("fine")
+    result = convert(scan.folder, out)
+    assert result.ok
+    assert stems(out) == [
+        *("FLAIR", "T1w", "T2w", "dwi", "dir-AP_epi", "dir-PA_epi"),
+        *("magnitude1", "magnitude2", "phasediff"),
+        *("task-a_run-1_bold", "task-a_run-1_sbref", "task-a_run-2_bold"),
+    ]
+    assert rules(result).count("image.skipped") == 2
+    assert "image.stray-files" in rules(result)
+    for number, name in ((2, "T1w"), (8, "run-1_bold"), (11, "run-2_bold"), (14, "ct")):
+        assert (as_scanned(one(out, f"*_{name}.nii.gz")) == scan.voxels[number]).all()
+    assert one(out, "*_ct.nii.gz").is_relative_to(out / "derivatives/ct/sub-01/anat")
+    assert one(out, "*.bval").read_text().split() == ["0", *["1000"] * 6]
+    difference, pair = sidecar(out, "*_phasediff.json"), sidecar(out, "*PA_epi.json")
+    assert (difference["EchoTime1"], difference["EchoTime2"]) == (0.00492, 0.00738)
+    assert difference["IntendedFor"] == [
+        f"bids::sub-01/func/sub-01_task-a_run-1_{suffix}.nii.gz" for suffix in ("sbref", "bold")
+    ]
+    assert pair["PhaseEncodingDirection"] == "j"
+    assert sidecar(out, "*run-1_bold.json")["B0FieldSource"] == difference["B0FieldIdentifier"]
+    assert sidecar(out, "*run-2_bold.json")["B0FieldSource"] == pair["B0FieldIdentifier"]
+    assert pair["B0FieldIdentifier"] != difference["B0FieldIdentifier"]
+    checked = bidsforge.validate(out, source=scan.folder)
+    assert rules(checked, "error") == []
+    assert rules(checked).count("privacy.not-defaced") == 4
+
+
+def test_nothing_identifies(scan, out):
+    scan(f"t1 {testing.PLANTED_NAME}", "mprage")
+    scan("bold", "epi", 3, start=testing.PLANTED_START + timedelta(days=3))
+    convert(scan.folder, out)
+    secrets = (testing.PLANTED_NAME, "7654321", "STATION", "20210317", "2021-03", "1971", "2.25.")
+    assert tsv(out, "*_scans.tsv").acq_time.str[:19].tolist() == [
+        "1910-01-01T10:35:05",
+        "1910-01-04T10:30:05",
+    ]
+    for path in list(out.rglob("*.nii.gz")):
+        assert path.read_bytes()[3:8] == bytes(5)
+        path.write_bytes(gzip.decompress(path.read_bytes()))
+    assert files_holding(out, *secrets) == []
+
+
+def test_the_source_tells_what_to_search_for(scan, out):
+    scan("t1", "mprage")
+    convert(scan.folder, out, task=None, options={"defaced": True})
+    path = one(out, "*_T1w.json")
+    path.write_text(json.dumps({**json.loads(path.read_text()), "Note": "id MRN7654321"}))
+    found = rules(bidsforge.validate(out, source=scan.folder))
+    assert "privacy.identifier" in found
+    assert "privacy.not-defaced" not in found
+
+
+def test_reruns_and_bytes(scan, out, tmp_path):
+    scan("bold", "epi", 3)
+    convert(scan.folder, out)
+    convert(scan.folder, tmp_path / "again")
+    assert tree(out / "sub-01") == tree(tmp_path / "again/sub-01")
+    assert [o.status for o in convert(scan.folder, out).outcomes] == ["unchanged"]
+    rule = {"match": {"Modality": "MR"}, "sidecar": {"Instructions": "Rest."}}
+    assert [o.status for o in convert(scan.folder, out, options={"series": [rule]}).outcomes] == [
+        "updated"
+    ]
+    assert (
+        sidecar(out, "*_bold.json").items() >= {"Instructions": "Rest.", "EchoTime": 0.0396}.items()
+    )
+
+
+def test_echoes_and_parts(scan, out):
+    sequence = replace(SEQUENCES["epi"], echo_times=[14, 39, 64])
+    scan("me", sequence, 3)
+    scan("me", sequence, 3, image_type=PHASE)
+    convert(scan.folder, out)
+    assert stems(out) == [
+        f"task-a_echo-{n}_part-{part}_bold" for n in (1, 2, 3) for part in ("mag", "phase")
+    ]
+    assert sidecar(out, "*echo-2_part-mag_bold.json")["EchoTime"] == 0.039
+    assert (as_scanned(one(out, "*echo-3_part-mag_bold.nii.gz")) == scan.voxels[1] >> 2).all()
+
+
+def test_runs_follow_time_and_uids_not_numbers(scan, out):
+    for number in (10, 2, 2):
+        scan("bold", "epi", 3, number=number)
+    convert(scan.folder, out)
+    for run in (1, 2, 3):
+        assert (as_scanned(one(out, f"*run-{run}_bold.nii.gz")) == scan.voxels[run]).all()
+
+
+def test_a_short_reversed_scan_is_a_field_map_and_a_stopped_run_is_not(scan, out):
+    scan("nback", "epi", 3, planned_volumes=12)
+    scan("nback", "epi", 12)
+    scan("other way", "epi", 2, direction="PA")
+    result = convert(scan.folder, out)
+    assert stems(out) == ["dir-PA_epi", "task-a_run-1_bold", "task-a_run-2_bold"]
+    assert "3 of 12 volumes" in finding(result, "image.aborted").message
+    identifier = sidecar(out, "*_epi.json")["B0FieldIdentifier"]
+    assert sidecar(out, "*run-2_bold.json")["B0FieldIdentifier"] == identifier
+
+
+@pytest.mark.parametrize(
+    ("sequence", "volumes", "lost"),
+    [
+        ("mprage", 1, 0),
+        ("mprage", 1, 3),
+        ("mprage", 1, 5),
+        ("epi", 5, 0),
+        ("epi", 5, 2),
+        (None, 1, 2),
+    ],
+)
+def test_a_lost_file_refuses_that_series_alone(scan, out, sequence, volumes, lost):
+    scan("damaged", sequence, volumes)[lost].unlink()
+    scan("bold", "epi", 4)
+    result = convert(scan.folder, out)
+    assert rules(result, "error") == ["dicom.missing-slices"]
+    assert [sidecar(out, "*_bold.json")["SeriesNumber"]] == [2] * len(images(out))
+
+
+@pytest.mark.parametrize("keep", [-100, 400])
+def test_a_file_cut_short_is_never_converted(scan, out, keep):
+    path = scan("bold", "epi", 4)[1]
+    scan("bold", "epi", 4)
+    path.write_bytes(path.read_bytes()[:keep])
+    result = convert(scan.folder, out)
+    assert stems(out) == ["task-a_run-2_bold"]
+    assert rules(result, "error")[0].startswith("dicom.")
+
+
+def test_an_unfinished_last_volume_is_dropped(scan, out):
+    by_slice = replace(SEQUENCES["epi"], scanning="EP\\GR")
+    for path in scan("bold", by_slice, 4)[-2:]:
+        path.unlink()
+    assert "image.aborted" in rules(convert(scan.folder, out))
+    assert (as_scanned(one(out, "*_bold.nii.gz")) == scan.voxels[1][..., :3]).all()
+
+
+def test_copies_are_reported_and_converted_once(scan, out):
+    paths = scan("bold", "epi", 3)
+    shutil.copy(paths[1], scan.folder / "copy")
+    for path in paths:
+        dataset = pydicom.dcmread(path)
+        dataset.SeriesInstanceUID, dataset.SeriesNumber = "1.2.3", 99
+        dataset.save_as(scan.folder / f"again{dataset.InstanceNumber}")
+    assert rules(convert(scan.folder, out)).count("dicom.duplicate") == 2
+    assert (as_scanned(one(out, "*_bold.nii.gz")) == scan.voxels[1]).all()
+
+
+def test_two_patients_are_refused(scan, out):
+    scan("t1", "mprage")
+    scan("bold", "epi", 3, patient=("Otherperson^Simulated", "MRN1"))
+    with pytest.raises(bidsforge.BidsforgeError, match="2 patients") as refusal:
+        convert(scan.folder, out)
+    assert "Otherperson" not in str(refusal.value)
+    assert not out.exists()
+    assert convert(scan.folder, out, options={"same_person": True}).ok
+
+
+def test_names_are_only_text(tmp_path, out, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scan = Scanner(tmp_path / "-o $(touch made); it's %p\n")
+    scan('../t1 "`touch made`" %n', "mprage")
+    assert convert(scan.folder, out, task=None).ok
+    assert stems(out) == ["T1w"]
+    assert not list(tmp_path.rglob("made"))
+
+
+def test_the_suggested_rule_can_be_pasted(scan, out):
+    scan('odd: "one"', "gre")
+    scan("bold", "epi", 3)
+    fix = finding(convert(scan.folder, out, dry_run=True), "image.unnamed").fix
+    options = yaml.safe_load(fix.partition("file: ")[2].replace("SUFFIX", "PDw"))
+    convert(scan.folder, out, options=options)
+    assert stems(out) == ["PDw", "task-a_bold"]
+
+
+def test_rules_override_guesses(scan, out):
+    scan("localizer", "gre")
+    scan("first_SBRef", "epi")
+    scan("first", "epi", 3)
+    scan("second", "epi", 3)
+    scan("t1", "mprage")
+    assert "image.task-assumed" in rules(convert(scan.folder, out, dry_run=True))
+    series = [
+        {"match": {"RepetitionTime": 8.6, "ImageType": "nd"}, "suffix": "T1w", "acq": "quick"},
+        {"match": {"SeriesDescription": "f?rst"}, "task": "nback", "run": 4},
+        {"match": {"(0018,0024)": "*tfl3d*"}, "skip": True},
+        {"match": {"SeriesDescripton": "second"}, "skip": True},
+    ]
+    result = convert(scan.folder, out, task=None, options={"series": series, "task": "a"})
+    assert stems(out) == [
+        "acq-quick_T1w",
+        "task-a_bold",
+        "task-nback_run-4_bold",
+        "task-nback_run-4_sbref",
+    ]
+    assert "'SeriesDescription'" in finding(result, "image.unused-rule").fix
+
+
+def test_dry_run_shows_the_series(scan, out, cli):
+    scan("bold", "epi", 3)
+    status, text, _ = cli(
+        "convert", scan.folder, out, "--subject", "01", "--task", "a", "--dry-run"
+    )
+    assert status == 0
+    assert "Series 1 'bold' (10×12×6×3, TR 1.5 s, TE 39.6 ms) -> sub-01/func/" in text
+    assert not out.exists()
+
+
+def test_a_study_of_eeg_and_images(tmp_path, out):
+    source = tmp_path / "study"
+    for name in ("ann", "bob"):
+        scan = Scanner(source / name / "mri")
+        scan("fieldmap", "spin-echo epi", 2, direction="PA", patient=(f"{name}^Simulated", name))
+        scan("bold", "epi", 3, patient=(f"{name}^Simulated", name))
+        start = testing.PLANTED_START + timedelta(days=2)
+        testing.write_edf(source / name / "rest.edf", {"Cz": np.arange(100.0)}, 100, start=start)
+    options = {"recordings": ["{subject}/{task}.edf"], "images": ["{subject}/mri"], "task": "rest"}
+    options["subjects"] = {"ann": "01", "bob": "02"}
+    result = bidsforge.convert(source, out, options=options, validate=False, jobs=2)
+    assert "study.unmatched" not in rules(result)
+    days = tsv(out, "sub-02_scans.tsv").acq_time.str[:10].tolist()
+    assert days == ["1910-01-03", "1910-01-01", "1910-01-01"]
+    assert sidecar(out, "sub-02*_epi.json")["IntendedFor"] == [
+        "bids::sub-02/func/sub-02_task-rest_bold.nii.gz"
+    ]
+
+
+def test_an_enhanced_file_holding_two_echoes(scan, out):
+    """One multi-frame file for a whole series, as Philips writes it."""
+    files = [pydicom.dcmread(p) for p in scan("t1", replace(SEQUENCES["gre"], echo_times=[3, 9]))]
+    shutil.rmtree(scan.folder / "1")
+
+    def item(**values):
+        dataset = pydicom.Dataset()
+        dataset.update(values)
+        return [dataset]
+
+    frames = [
+        item(
+            MREchoSequence=item(EffectiveEchoTime=float(file.EchoTime)),
+            FrameContentSequence=item(
+                InStackPositionNumber=file.InstanceNumber,
+                DimensionIndexValues=[1, int(file.InstanceNumber), int(file.EchoNumbers)],
+            ),
+            PlanePositionSequence=item(ImagePositionPatient=file.ImagePositionPatient),
+            PlaneOrientationSequence=item(ImageOrientationPatient=file.ImageOrientationPatient),
+        )[0]
+        for file in files
+    ]
+    whole = pickle.loads(pickle.dumps(files[0]))
+    whole.remove_private_tags()
+    del whole.ImagePositionPatient, whole.EchoTime, whole.EchoNumbers
+    whole.Manufacturer, whole.SOPClassUID = "Philips", "1.2.840.10008.5.1.4.1.1.4.1"
+    whole.NumberOfFrames, whole.PerFrameFunctionalGroupsSequence = len(files), frames
+    whole.PixelData = b"".join(file.PixelData for file in files)
+    whole.save_as(scan.folder / "IM_0001")
+    result = convert(scan.folder, out, task=None)
+    assert rules(result, "error") == []
+    for echo in (1, 2):
+        assert (
+            as_scanned(one(out, f"*echo-{echo}_T1w.nii.gz")) == scan.voxels[1] >> echo - 1
+        ).all()
+
+
+def assert_as_expected(corpus, folders, paths):
+    import hashlib
+
+    expected = json.loads((corpus / "formats/expected.json").read_text())
+    wanted = [i for name in folders for i in expected[f"dicom/{name}"]["nifti"].values()]
+    written = {}
+    for image in map(nibabel.load, paths):
+        voxels = np.asarray(image.dataobj.get_unscaled())
+        written[hashlib.sha256(voxels.tobytes(order="F")).hexdigest()] = image
+    assert sorted(written) == sorted(image["voxel_sha256"] for image in wanted)
+    for facts in wanted:
+        image = written[facts["voxel_sha256"]]
+        assert list(image.shape) == facts["shape"]
+        assert (image.dataobj.slope, image.dataobj.inter) == (
+            facts["scl_slope"],
+            facts["scl_inter"],
+        )
+        np.testing.assert_allclose(image.affine, facts["affine"], atol=1e-4)
+
+
+def test_every_real_series(corpus, out):
+    for number, folder in enumerate(sorted((corpus / "formats/dicom").iterdir())):
+        subject = f"{number:02}"
+        assert convert(folder, out, subject=subject, task=None, options={"task": "a"}).ok
+        assert_as_expected(corpus, [folder.name], out.rglob(f"sub-{subject}_*.nii.gz"))
+    assert sidecar(out, "*_fieldmap.json")["Units"] == "Hz"
+    reference = corpus / "formats/dicom/uih_dwi/ref"
+    for pattern in ("*.bval", "*.bvec"):
+        ours, theirs = (np.loadtxt(one(root, pattern)) for root in (out, reference))
+        np.testing.assert_allclose(ours, theirs, atol=1e-4)
+    assert validator_errors(out) == []
+
+
+def test_real_series_shuffled_into_one_folder(corpus, tmp_path, out):
+    names = [f"siemens_{n}" for n in ("fmap_magnitude", "fmap_phasediff", "epi_AP", "epi_PA")]
+    paths = [p for name in names for p in sorted((corpus / "formats/dicom" / name).glob("in/*"))]
+    random.Random(0).shuffle(paths)
+    (flat := tmp_path / "flat").mkdir()
+    for number, path in enumerate(paths):
+        shutil.copy(path, flat / f"{number:x}")
+    result = convert(flat, out, options={"same_person": True})
+    assert_as_expected(corpus, names, out.rglob("*.nii.gz"))
+    assert sidecar(out, "*dir-AP_bold.json")["PhaseEncodingDirection"] == "j-"
+    assert len(sidecar(out, "*_phasediff.json")["IntendedFor"]) == 2
+    assert "image.field-map-apart" in rules(result)
+    assert validator_errors(out) == []
