@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import bidsforge as bf
-from bidsforge_cogitate import files
+from bidsforge_cogitate import anatomy, demographics, eyetracking, files
 from bidsforge_cogitate.meeg import maxwell, release
 from bidsforge_cogitate.meeg.labelling import labelled, trials_from_values
+from bidsforge_cogitate.meeg.sequences import codes_of
 from bidsforge_cogitate.performance import behaviour_metrics, performance
 
 
@@ -17,7 +18,10 @@ def bidsforge_site() -> bf.Site:
     return bf.Site(
         "cogitate-meeg",
         "COGITATE Experiment 1 (MEG with EEG)",
-        options_schema=bf.bundled_schema("cogitate/meeg-options"),
+        options_schema=anatomy.with_options(bf.bundled_schema("cogitate/meeg-options")),
+        participants_schema=bf.bundled_schema("cogitate/meeg-participants"),
+        qc_schema=bf.bundled_schema("cogitate/meeg-qc"),
+        participants=demographics.rules("meeg"),
     )
 
 
@@ -37,8 +41,10 @@ def bidsforge_decode(
 ) -> Iterator[bf.DecodeItem]:
     beside = recording.details
     if isinstance(beside, release.Companions) and isinstance(content, bf.Signal):
+        eyes = eyetracking.Run(beside.eyes, [(code.onset, code.value) for code in codes_of(events)])
         duration = content.header.duration
-        yield labelled(events, duration, beside.run, beside.logs, per_trigger=beside.per_trigger)
+        events = labelled(events, duration, beside.run, beside.logs, per_trigger=beside.per_trigger)
+        yield from eyetracking.attach(recording, events, [eyes])
 
 
 @bf.hookimpl

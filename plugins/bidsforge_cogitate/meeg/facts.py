@@ -41,3 +41,9 @@ README = """\
 The EEG is inside the MEG files, which are not Maxwell filtered. Each subject's task-noise file is
 the empty room of that day. Event times are those of the triggers, not corrected for the projector.
 """
+COREGISTRATION = bf.DatasetInfo(
+    {"Name": "COGITATE Experiment 1: coregistration"},
+    "The consortium's transforms between each MEG head frame and FreeSurfer's MRI coordinates.\n",
+    ignore=["*_trans.fif"],
+    derivative="coreg",
+)

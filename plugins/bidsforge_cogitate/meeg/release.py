@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import bidsforge as bf
-from bidsforge_cogitate import files
+from bidsforge_cogitate import anatomy, demographics, files
 from bidsforge_cogitate.description import dataset_info
 from bidsforge_cogitate.files import SESSION, ReleaseFile, Subject
 from bidsforge_cogitate.log_tables import log_table
@@ -16,6 +16,7 @@ from bidsforge_cogitate.meeg import facts
 from bidsforge_cogitate.meeg.sequences import load_codebook
 
 _MAXWELL_FILES = {"calibration": r"calibration_meg\.dat", "crosstalk": r"crosstalk_meg\.fif"}
+_TRANS = r"[-_]trans\.fif"
 _LINES = [f"STI{bit:03}" for bit in range(1, 9)]
 
 
@@ -31,18 +32,25 @@ class Companions:
 
 def plan(request: bf.Request) -> Iterator[bf.PlanItem]:
     yield dataset_info("M-EEG", facts.README)
-    for subject in files.find_subjects(request.source, files.MEEG_SITES):
-        label = str(request.options.get("subjects", {}).get(subject.label, subject.label))
-        planner = _SubjectPlanner(subject, label, request)
+    yield from demographics.plan(request, "meeg")
+    subjects = files.find_subjects(request.source, files.MEEG_SITES)
+    planners = {subject.label: _SubjectPlanner(subject, request) for subject in subjects}
+    for planner in planners.values():
         yield from planner.items() if planner.is_wanted else planner.recordings()
+    wanted = {label: p.coregistration() for label, p in planners.items() if p.is_wanted}
+    if coregistrations := {label: found for label, found in wanted.items() if found}:
+        yield facts.COREGISTRATION
+    if request.source.is_dir():
+        yield from anatomy.plan(request, wanted, coregistrations=coregistrations)
 
 
 class _SubjectPlanner:
     """``label`` is the subject's label in the dataset, which the study file may have changed."""
 
-    def __init__(self, subject: Subject, label: str, request: bf.Request) -> None:
-        self.subject, self.label, self.request = subject, label, request
-        self.is_wanted = request.subject in (None, subject.label, label)
+    def __init__(self, subject: Subject, request: bf.Request) -> None:
+        self.subject, self.request = subject, request
+        self.label = str(request.options.get("subjects", {}).get(subject.label, subject.label))
+        self.is_wanted = request.subject in (None, subject.label, self.label)
         self.fifs = {
             context: _first_parts(subject.select("meeg", context, ".fif"))
             for context in facts.TASKS
@@ -53,7 +61,7 @@ class _SubjectPlanner:
         yield from self.recordings()
         for run, paths in self.subject.logs().items():
             yield log_table(paths, bf.BidsName(self.subject.label, SESSION, "dur", f"{run:02}"))
-        yield from self._maxwell_files()
+        yield from self._copies()
         if self.request.source.is_dir():
             yield from self._gaps()
 
@@ -98,14 +106,23 @@ class _SubjectPlanner:
         name = _name(file).replace(subject=self.label, suffix="meg", extension=".fif")
         return {"AssociatedEmptyRoom": f"bids::{name}"} if _channel_names(file.path) else {}
 
-    def _maxwell_files(self) -> Iterator[bf.PlanItem]:
-        for acq, pattern in _MAXWELL_FILES.items():
-            name = bf.BidsName(self.subject.label, SESSION, None, None, {"acq": acq}, "meg", "meg")
-            path = self.subject.one(pattern)
-            if isinstance(path, Path):
-                yield bf.Recording(bf.CopiedFile(path), name)
-            elif path:
-                yield path
+    def coregistration(self) -> anatomy.Coregistration | None:
+        trans, worn = self.subject.one(_TRANS), [*self.fifs["dur"], *self.fifs["restineo"]]
+        return (
+            anatomy.Coregistration(trans, worn[0].path)
+            if isinstance(trans, Path) and worn
+            else None
+        )
+
+    def _copies(self) -> Iterator[bf.PlanItem]:
+        name = bf.BidsName(self.subject.label, SESSION, datatype="meg", suffix="meg")
+        names = {pattern: name.replace(acq=acq) for acq, pattern in _MAXWELL_FILES.items()}
+        names[_TRANS] = name.replace(suffix="trans", derivative=facts.COREGISTRATION.derivative)
+        for pattern, target in names.items():
+            if found := self.subject.one(pattern):
+                yield (
+                    bf.Recording(bf.CopiedFile(found), target) if isinstance(found, Path) else found
+                )
 
     def _gaps(self) -> Iterator[bf.Finding]:
         runs = {file.run for file in self.fifs["dur"]}

@@ -10,7 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from bidsforge import testing
-from bidsforge_cogitate.meeg.simulate_fif import sti101, write_maxwell_files, write_recording
+from bidsforge_cogitate.meeg.simulate_fif import (
+    sti101,
+    write_maxwell_files,
+    write_recording,
+    write_trans,
+)
+from bidsforge_cogitate.simulate_anatomy import write_anatomy
+from bidsforge_cogitate.simulate_eyes import write_eye_file
+from bidsforge_cogitate.simulate_people import write_demographics
 from bidsforge_cogitate.simulate_task import MEEG, Restart, Run, play
 
 LAYOUTS = ("bundle", "xnat", "internal")
@@ -68,8 +76,14 @@ class Folders:
 def simulate(directory: Path, subjects: int, seed: int) -> None:
     root = directory / "COG_MEEG_EXP1_RELEASE"
     for number, label in enumerate(labels(subjects)):
-        runs = session(seed, number)
-        write_subject(Folders(root, label, LAYOUTS[number % 3]), runs, seed + number)
+        folders, runs = Folders(root, label, LAYOUTS[number % 3]), session(seed, number)
+        write_subject(folders, runs, seed + number)
+        # Eye files are large, and the real release lacks some too.
+        write_eyes(folders, runs[:1] if number % 3 == 0 else [], seed + number)
+        if number % 3 == 0:
+            write_anatomy(folders.home, label, np.random.default_rng([seed, number]))
+            write_trans(folders.calibration_stem)
+    write_demographics(root, "meeg", labels(subjects), seed, failed=labels(subjects)[2::3])
 
 
 def labels(subjects: int) -> list[str]:
@@ -102,6 +116,14 @@ def write_subject(folders: Folders, runs: Sequence[Run], seed: int) -> None:
         write_recording(folders.fif(f"DurR{run.number}"), rng, site, word, begun)
         run.write_logs(folders.resources("BEH"), folders.id, folders.visit)
     write_maxwell_files(folders.calibration_stem)
+
+
+def write_eyes(folders: Folders, runs: Sequence[Run], seed: int) -> None:
+    """For rest and these runs. The tracker is not sent 81 and 86."""
+    sent = {"RestinEO": _REST[2:], **{f"DurR{run.number}": tuple(run.codes) for run in runs}}
+    for context, codes in sent.items():
+        path = folders.resources("ET", context) / f"{folders.id}_ET_{folders.visit}_{context}.asc"
+        write_eye_file(path, codes, seed=seed, binocular=True)
 
 
 def _received(run: Run) -> list[tuple[float, int]]:

@@ -27,6 +27,7 @@ _PERIPHERAL = {
 }
 # The size of one stored step.
 _STEPS = {"mag": 1e-14, "grad": 1e-13, "stim": 1.0}
+_PLANTED_SECONDS = int((testing.PLANTED_START - datetime(1970, 1, 1)).total_seconds())
 _LANDMARKS = {"nasion": (0, 0.1, 0), "lpa": (-0.075, 0, 0), "rpa": (0.075, 0, 0)}
 
 
@@ -75,18 +76,26 @@ def write_maxwell_files(stem: Path) -> None:
         f"{name[3:]} {axes} {int(kind == 'mag')}\n" for name, kind in list(_SENSORS.items())[:3]
     ]
     stem.with_name(f"{stem.name}_acq-calibration_meg.dat").write_bytes("".join(lines).encode())
-    seconds = int((testing.PLANTED_START - datetime(1970, 1, 1)).total_seconds())
     decoupler = struct.pack(">i", 501)
     tags = [
-        (100, 31, struct.pack(">5i", 65540, 0, 0, seconds, 0)),  # File id.
-        (101, 3, struct.pack(">i", -1)),  # No directory.
         (104, 3, decoupler),
-        (204, 3, struct.pack(">2i", seconds, 0)),
+        (204, 3, struct.pack(">2i", _PLANTED_SECONDS, 0)),
         (212, 10, testing.PLANTED_NAME.encode()),
         (105, 3, decoupler),
     ]
-    body = b"".join(
-        struct.pack(">4i", kind, form, len(data), 0) + data for kind, form, data in tags
-    )
-    end = struct.pack(">4i", 108, 0, 0, -1)
-    stem.with_name(f"{stem.name}_acq-crosstalk_meg.fif").write_bytes(body + end)
+    _write_tags(stem.with_name(f"{stem.name}_acq-crosstalk_meg.fif"), tags)
+
+
+def write_trans(stem: Path) -> None:
+    """From the head to the MRI, whose origin lies 3 cm higher; then the inverse."""
+    same = np.eye(3).ravel()
+    transform = struct.pack(">2i24f", 4, 5, *same, 0, 0, -0.03, *same, 0, 0, 0.03)
+    _write_tags(stem.with_name(f"{stem.name}_trans.fif"), [(222, 35, transform)])
+
+
+def _write_tags(path: Path, tags: Sequence[tuple[int, int, bytes]]) -> None:
+    """Each tag's kind, type and data, after a dated file id and before the closing tag."""
+    file_id = struct.pack(">5i", 65540, 0, 0, _PLANTED_SECONDS, 0)
+    tags = [(100, 31, file_id), (101, 3, struct.pack(">i", -1)), *tags]
+    body = (struct.pack(">4i", kind, form, len(data), 0) + data for kind, form, data in tags)
+    path.write_bytes(b"".join(body) + struct.pack(">4i", 108, 0, 0, -1))
