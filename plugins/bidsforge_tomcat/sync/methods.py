@@ -16,7 +16,7 @@ Filter = Callable[[Samples, float], Samples]
 #: A gap of up to this many seconds is bridged while filtering, and then made missing again.
 BRIDGED = 1.0
 #: A stretch of fewer seconds, or samples, cannot be filtered.
-SHORTEST, FEWEST = 1.0, 32
+SHORTEST, FEWEST = 1.0, 20
 _UPSAMPLED_RATE = 2000
 
 
