@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import bidsforge as bf
-from bidsforge_tomcat import people, sources
+from bidsforge_tomcat import people, sources, sync
 from bidsforge_tomcat.behaviour import with_task_events
 from bidsforge_tomcat.events import TaskLog
 from bidsforge_tomcat.metrics import completeness
@@ -53,3 +53,8 @@ def bidsforge_simulate(directory: Path, subjects: int, seed: int) -> None:
     from bidsforge_tomcat.simulate import Study, write_sqlite
 
     write_sqlite(directory / "tomcat.db", Study.of(subjects, seed))
+
+
+@bf.hookimpl
+def bidsforge_pipelines() -> Iterator[bf.Pipeline]:
+    yield sync.pipeline()
