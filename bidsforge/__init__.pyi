@@ -1,3 +1,6 @@
+from .api.authoring import Preview as Preview
+from .api.authoring import draft_study as draft_study
+from .api.authoring import preview_events as preview_events
 from .api.conversion import convert as convert
 from .api.conversion import derive as derive
 from .api.conversion import simulate as simulate
@@ -13,6 +16,7 @@ from .deidentify import Privacy as Privacy
 from .deidentify import identifying_words as identifying_words
 from .engine.dataset import DataFile as DataFile
 from .engine.dataset import Dataset as Dataset
+from .engine.fingerprint import paths_in as paths_in
 from .engine.plugins import load_plugins as load_plugins
 from .engine.run import Conversion as Conversion
 from .engine.run import Outcome as Outcome

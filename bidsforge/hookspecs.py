@@ -71,6 +71,12 @@ def bidsforge_simulate(directory: Path, subjects: int, seed: int) -> None:
 
 
 @hookspec
+def bidsforge_draft(request: Request) -> str | None:
+    """Draft a study file for ``bidsforge init``; None for a folder that this plugin cannot tell."""
+    raise NotImplementedError
+
+
+@hookspec
 def bidsforge_formats() -> Iterable[Format]:
     """Add file formats. They are tried before the built-in ones."""
     raise NotImplementedError

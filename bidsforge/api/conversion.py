@@ -48,6 +48,9 @@ def convert(
     anything is written, when the call or the source as a whole is unusable.
     """
     out = Path(out)
+    if scheduler:  # Its workers have working folders of their own.
+        out, config = out.absolute(), config and Path(config).absolute()
+        source = Path(source).absolute() if Path(source).exists() else source
     labels = Request(
         Path(),
         subject=subject and subject.removeprefix("sub-"),
@@ -149,7 +152,14 @@ def derive(
     checked = Study(overrides=options or {}).options(found.options_schema, common=False)
     maker = Maker(owner.name, found.version or owner.version, registry.files, decodes=False)
     run = RunOptions(jobs, dry_run, overwrite, scheduler, progress)
-    result = run_pipeline(found, maker, open_dataset(dataset, registry), checked, run, debug=debug)
+    result = run_pipeline(
+        found,
+        maker,
+        open_dataset(Path(dataset).absolute() if scheduler else dataset, registry),
+        checked,
+        run,
+        debug=debug,
+    )
     return _finish(result, {}, validate=validate and not dry_run)
 
 

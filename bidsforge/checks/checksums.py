@@ -9,6 +9,7 @@ from pathlib import Path
 from bidsforge.engine.dataset import Dataset
 from bidsforge.engine.ledger import Ledger, Written
 from bidsforge.engine.merge import is_editable, is_hand_edited
+from bidsforge.engine.workspace import JOURNAL
 from bidsforge.findings import BidsforgeError, Finding
 from bidsforge.formats.stage import file_checksum
 
@@ -17,6 +18,13 @@ def check_ledger(dataset: Dataset) -> Iterator[Finding]:
     """The dataset's own ledger, and those of its derivatives."""
     for root in (dataset.root, *sorted(dataset.root.glob("derivatives/*"))):
         ledger, prefix = Ledger(root), root.relative_to(dataset.root)
+        if any(ledger.folder.glob(f"staging/*/*/{JOURNAL}")):
+            message = (
+                "A conversion was killed while it renamed files, so some are old and some new."
+            )
+            yield Finding.error(
+                "integrity.interrupted", message, "Run convert again.", prefix.as_posix()
+            )
         for key in sorted(ledger.recorded_keys()):
             try:
                 entry = ledger.entry(key)

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from bidsforge.cli import checking, converting
+from bidsforge.cli import authoring, checking, converting
 from bidsforge.cli.terminal import DEBUG, say
 from bidsforge.findings import as_finding
 from bidsforge.version import __version__
@@ -22,8 +22,11 @@ for command in (
     checking.qc,
     converting.derive,
     converting.simulate,
+    authoring.init,
+    authoring.events,
 ):
     app.command()(command)
+app.add_typer(authoring.plugins, name="plugins")
 
 
 def _print_version(asked: bool) -> None:

@@ -1,6 +1,5 @@
 """Commands that read datasets and tables."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -8,7 +7,7 @@ from typer import Argument, Exit, Option
 
 import bidsforge
 from bidsforge.cli import parameters as p
-from bidsforge.cli.terminal import say, say_findings, show
+from bidsforge.cli.terminal import say, say_findings, show, write
 from bidsforge.findings import BidsforgeError
 
 Dataset = Annotated[Path, Argument(help="A BIDS dataset.")]
@@ -64,7 +63,7 @@ def validate(
         for line in report.splitlines():
             show(line)
     else:
-        _write(report)
+        write(report)
     raise Exit(int(result.fails(fail_on)))
 
 
@@ -103,7 +102,7 @@ def participants(
         options=parse_assignments(assignments or ()),
         keep_identifiers=keep_identifiers,
     )
-    _write(people.tsv())
+    write(people.tsv())
     say_findings(people.table.findings, verbose=True)
     raise Exit(int(any(finding.severity == "error" for finding in people.table.findings)))
 
@@ -122,12 +121,5 @@ def qc(
     result = bidsforge.qc(
         dataset, plugin=plugin, qc_schema=qc_schema, config=config, options=options
     )
-    _write(result.tsv())
+    write(result.tsv())
     say_findings(finding for finding in result.findings if finding.rule != "qc.failed")
-
-
-def _write(text: str) -> None:
-    """UTF-8 with Unix line ends, whatever the terminal's own settings."""
-    sys.stdout.flush()
-    sys.stdout.buffer.write(text.encode(errors="replace"))
-    sys.stdout.buffer.flush()

@@ -25,6 +25,13 @@ def show(line: str = "") -> None:
     _print(line, sys.stdout)
 
 
+def write(text: str) -> None:
+    """A table or report: UTF-8 with Unix line ends, whatever the terminal's own settings."""
+    sys.stdout.flush()
+    sys.stdout.buffer.write(text.encode(errors="replace"))
+    sys.stdout.buffer.flush()
+
+
 def _print(line: str, stream: TextIO) -> None:
     line = printable(line)
     if stream.isatty() and "NO_COLOR" not in os.environ:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from bidsforge.engine.freshness import Inputs, source_digest
 from bidsforge.engine.job import Staged, StagedPart, Task
@@ -36,6 +37,11 @@ class Commit:
     findings: list[Finding] = field(default_factory=list)
     _moves: list[str] = field(default_factory=list)
 
+    @property
+    def folder(self) -> Path:
+        assert self.staged.folder
+        return self.staged.folder
+
     def run(self) -> None:
         job, ledger = self.task.job, self.workspace.ledger
         old = ledger.entry(job.key)
@@ -54,19 +60,17 @@ class Commit:
         if old and old.data.options == data.options and old.source != entry.source:
             self.findings.append(_replaced(str(job.recording.name)))
         record = str(ledger.entry_path(job.key).relative_to(ledger.root))
-        (self.task.folder / record).parent.mkdir(parents=True, exist_ok=True)
-        (self.task.folder / record).write_bytes(json_text(entry.to_json()).encode())
+        (self.folder / record).parent.mkdir(parents=True, exist_ok=True)
+        (self.folder / record).write_bytes(json_text(entry.to_json()).encode())
         # The main file goes last, so that whoever finds it finds the rest too.
         self._moves.sort(key=lambda name: name in entry.scans)
-        self.workspace.commit(
-            self.task.folder, [*self._moves, record], list(self._superseded(entry))
-        )
+        self.workspace.commit(self.folder, [*self._moves, record], list(self._superseded(entry)))
         ledger.seal(job.key, self.inputs.stamp)
 
     def _part(self, staged: StagedPart, options: str) -> Part:
         outputs = {}
         for name, file in staged.files.items():
-            parts = part_digests(self.task.folder / name) if is_editable(name) else {}
+            parts = part_digests(self.folder / name) if is_editable(name) else {}
             written = Written(file.sha256, file.size, parts)
             if self._place(name, written, shared=file.shared):
                 outputs[name] = written
@@ -93,7 +97,7 @@ class Commit:
             self.findings.append(_edits_kept(name))
             if written.sha256 == base.sha256:
                 return True
-            staged = self.task.folder / name
+            staged = self.folder / name
             staged.write_bytes(merge_file(staged, target, base.parts).encode())
         self._moves.append(name)
         return True

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import shutil
 import traceback
+import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -25,7 +27,7 @@ class Task:
     """A job, where to stage it, and whether its data files are current already."""
 
     job: Job
-    folder: Path
+    staging: Path
     reuse_data: bool = False
 
 
@@ -37,8 +39,9 @@ class StagedPart:
 
 @dataclass(frozen=True)
 class Staged:
-    """What a task left in its folder. With a ``failure``, none of it is to be committed."""
+    """What a task left in ``folder``. With a ``failure``, none of it is to be committed."""
 
+    folder: Path | None = None
     data: StagedPart = StagedPart()
     sidecars: StagedPart = StagedPart()
     findings: Sequence[Finding] = ()
@@ -59,18 +62,26 @@ class Decoded:
 def run_task(task: Task) -> Staged:
     """Never raises: whatever goes wrong is this recording's failure alone."""
     job = task.job
-    data, sidecars = Stage(task.folder, job.privacy), Stage(task.folder, job.privacy)
+    # A folder for each attempt: a worker that was given up for dead may still be writing.
+    folder = task.staging / uuid.uuid4().hex
+    data, sidecars = Stage(folder, job.privacy), Stage(folder, job.privacy)
     place = job.source or str(job.recording.name)
     try:
+        folder.mkdir()
         registry = load_plugins(job.maker.files)
         content = registry.open(job.recording)
         if not task.reuse_data:
             content.write_data(job.recording, data)
         _describe(job.recording, content, registry, job.maker.site, sidecars)
     except Exception as error:
-        return Staged(failure=as_finding(error, place), traceback=traceback.format_exc())
+        shutil.rmtree(folder, ignore_errors=True)
+        failure = as_finding(error, place)
+        if Path(failure.path).is_relative_to(folder):
+            failure = replace(failure, path=place)
+        return Staged(failure=failure, traceback=traceback.format_exc())
     findings = [finding.at(place) for finding in (*data.findings, *sidecars.findings)]
     return Staged(
+        folder,
         StagedPart(data.files, data.scans),
         StagedPart(sidecars.files, sidecars.scans),
         list(dict.fromkeys(findings)),

@@ -33,6 +33,7 @@ _ITEMS: dict[str, tuple[type, ...]] = {
 _RESULTS: dict[str, type] = {
     "bidsforge_site": Site,
     "bidsforge_detect": bool,
+    "bidsforge_draft": str,
     "bidsforge_metrics": Mapping,
 }
 
@@ -42,6 +43,7 @@ class Plugin:
 
     def __init__(self, name: str, module: object, origin: str, version: str) -> None:
         self.name, self.origin = name, origin
+        self.folder = next(map(Path, getattr(module, "__path__", ())), None)
         manager = pluggy.PluginManager("bidsforge")
         manager.add_hookspecs(hookspecs)
         self._check_names(module, manager)
@@ -102,7 +104,7 @@ class Plugin:
                 raise self.fault(f"{hook} returned a {type(result).__name__}", fix)
             for item in result:
                 if not isinstance(item, _ITEMS[hook]):
-                    raise self.fault(f"{hook} gave a {type(item).__name__}", fix)
+                    raise self.fault(f"{hook} gave an item of type {type(item).__name__}", fix)
 
 
 @dataclass(frozen=True)
@@ -203,7 +205,7 @@ def load_plugins(files: tuple[Path, ...] = ()) -> Registry:
         name = source.stem if isinstance(source, Path) else source.name
         try:
             plugin = _load(name, source)
-            _check_unique(plugin, plugins)
+            _check_unique(name, plugin, plugins)
             plugins[plugin.name] = plugin
         except BidsforgeError as error:
             failures[name] = replace(error.finding, severity="warning")
@@ -239,9 +241,10 @@ def _import_file(path: Path) -> ModuleType:
     return module
 
 
-def _check_unique(plugin: Plugin, loaded: Mapping[str, Plugin]) -> None:
+def _check_unique(name: str, plugin: Plugin, loaded: Mapping[str, Plugin]) -> None:
     if other := loaded.get(plugin.name):
-        raise plugin.fault(f"its name is taken by a plugin from {other.origin}", "Rename the site.")
+        message = f"Plugin '{name}': bidsforge_site's name '{other.name}' is taken by {other.origin}."
+        raise BidsforgeError("plugin.broken", message, "Rename the site.")
     plugin.call("bidsforge_formats")
     taken = {p.name: o for o in loaded.values() for p in o.call("bidsforge_pipelines")}
     for pipeline in plugin.call("bidsforge_pipelines"):

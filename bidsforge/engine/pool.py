@@ -11,8 +11,10 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing
+from pathlib import Path
 
 from bidsforge.engine.job import Staged, Task, run_task
+from bidsforge.engine.plugins import load_plugins
 from bidsforge.findings import Finding, as_finding
 
 
@@ -51,7 +53,9 @@ def worker_died(task: Task) -> Finding:
 
 def _until_broken(tasks: Sequence[Task], workers: int) -> Generator[Staged]:
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    pool = ProcessPoolExecutor(min(workers, len(tasks)), context, initializer=_start_worker)
+    pool = ProcessPoolExecutor(
+        min(workers, len(tasks)), context, _start_worker, (tasks[0].job.maker.files,)
+    )
     others = set(multiprocessing.active_children())
     try:
         for task, future in [(task, pool.submit(run_task, task)) for task in tasks]:
@@ -73,9 +77,10 @@ def _until_broken(tasks: Sequence[Task], workers: int) -> Generator[Staged]:
         pool.shutdown(cancel_futures=True)
 
 
-def _start_worker() -> None:
+def _start_worker(plugin_files: tuple[Path, ...]) -> None:
     """Ctrl-C is the parent's to handle, and a worker never outlives its parent."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    load_plugins(plugin_files)
     parent = multiprocessing.parent_process()
 
     def watch() -> None:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import shutil
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
+from bidsforge.engine.cluster import run_on_cluster
 from bidsforge.engine.commit import Commit, foreign_file
 from bidsforge.engine.freshness import Freshness, Inputs
 from bidsforge.engine.job import Staged, Task
@@ -120,24 +121,28 @@ class _Run:
 
     def execute(self, workspace: Workspace) -> None:
         states = list(self.pending(workspace.ledger))
-        tasks = [
-            Task(s.job, workspace.folder / str(n), not (s.data_reason or self.options.overwrite))
-            for n, s in enumerate(states)
-        ]
+        redo = self.options.overwrite
+        tasks = [Task(s.job, workspace.folder, not (s.data_reason or redo)) for s in states]
         report = self.options.progress or (lambda done, total: None)
         report(0, len(tasks))
         try:
-            with closing(run_locally(tasks, self.options.jobs)) as results:
+            with closing(self._results(tasks)) as results:
                 for done, (state, task, staged) in enumerate(
                     zip(states, tasks, results, strict=True), 1
                 ):
                     self._commit(workspace, state, task, staged)
-                    shutil.rmtree(task.folder, ignore_errors=True)
+                    if staged.folder:
+                        shutil.rmtree(staged.folder, ignore_errors=True)
                     report(done, len(tasks))
         finally:
             with workspace.lock:
                 workspace.recover()
                 SharedFiles(workspace, self.plan).write()
+
+    def _results(self, tasks: Sequence[Task]) -> Generator[Staged]:
+        if self.options.scheduler:
+            return run_on_cluster(tasks, self.options.scheduler)
+        return run_locally(tasks, self.options.jobs)
 
     def _commit(self, workspace: Workspace, state: Freshness, task: Task, staged: Staged) -> None:
         if staged.failure:

@@ -16,7 +16,7 @@ from filelock import FileLock, Timeout
 
 from bidsforge.engine.ledger import FOLDER, Ledger
 
-_JOURNAL = "commit.json"
+JOURNAL = "commit.json"
 
 
 class Workspace:
@@ -57,7 +57,7 @@ class Workspace:
     def recover(self) -> None:
         """Finish the commits that a killed run had begun, and delete the rest of its work."""
         for run in sorted(self._staging.iterdir()):
-            for journal in sorted(run.glob(f"*/{_JOURNAL}")):
+            for journal in sorted(run.glob(f"*/{JOURNAL}")):
                 self._apply(journal)
             with suppress(Timeout):
                 with FileLock(run / "alive", timeout=0):
@@ -71,7 +71,7 @@ class Workspace:
         for name in moves:
             (self.root / name).parent.mkdir(parents=True, exist_ok=True)
         with uninterrupted():
-            self._apply(draft.rename(folder / _JOURNAL))
+            self._apply(draft.rename(folder / JOURNAL))
 
     def _apply(self, journal: Path) -> None:
         steps = json.loads(journal.read_bytes())

@@ -169,7 +169,7 @@ def _events(count: Counter[object]) -> str:
 
 
 def _counts(count: Counter[object]) -> str:
-    return listing(f"{code} ({times}x)" for code, times in count.most_common())
+    return listing((f"{code} ({times}x)" for code, times in count.most_common()), 40)
 
 
 def _sidecar(codebook: Codebook, rows: list[Event], labels: dict[str, Rule]) -> dict[str, Any]:

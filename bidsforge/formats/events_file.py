@@ -30,7 +30,7 @@ def write_events(events: Events, name: BidsName, sfreq: float | None, stage: Sta
     if not events.rows:
         return
     clean = cache(stage.privacy.text)
-    recorded = [_row(event, sfreq) for event in events.in_order()]
+    recorded = [event_row(event, sfreq) for event in events.in_order()]
     rows = [{k: clean(v) if isinstance(v, str) else v for k, v in r.items()} for r in recorded]
     if cleaned := sum(a is not b and a != b for a, b in zip(rows, recorded, strict=True)):
         stage.note(
@@ -55,7 +55,7 @@ def write_events(events: Events, name: BidsName, sfreq: float | None, stage: Sta
     stage.write_json(target.replace(extension=".json"), {**described, **sidecar})
 
 
-def _row(event: Event, sfreq: float | None) -> dict[str, Any]:
+def event_row(event: Event, sfreq: float | None) -> dict[str, Any]:
     onset, duration = event.onset, event.duration
     return {
         "onset": None if onset is None else round(onset, 9),

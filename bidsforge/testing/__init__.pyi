@@ -1,3 +1,6 @@
+from .conformance import CheckResult as CheckResult
+from .conformance import check_plugin as check_plugin
+from .conformance import conformance_tests as conformance_tests
 from .pulses import PulseTrain as PulseTrain
 from .pulses import photodiode as photodiode
 from .pulses import pulse_train as pulse_train
@@ -11,3 +14,4 @@ from .recordings import write_brainvision as write_brainvision
 from .recordings import write_edf as write_edf
 from .recordings import write_eeglab as write_eeglab
 from .recordings import write_fif as write_fif
+from .scaffold import new_plugin as new_plugin

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 PLANTED_NAME = "Plantedname"
 PLANTED_PATIENT = f"MRN7654321 F 02-MAY-1971 {PLANTED_NAME}_Simulated"
 PLANTED_START = datetime(2021, 3, 17, 10, 30, 5)
+PLANTED_IDENTIFIERS = (PLANTED_NAME, "MRN7654321", "02-MAY-1971", "2021-03-1", "17-MAR-2021")
 
 Array = NDArray[Any]
 

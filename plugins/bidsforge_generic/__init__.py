@@ -43,6 +43,13 @@ def bidsforge_decode(
 
 
 @bf.hookimpl
+def bidsforge_draft(request: bf.Request) -> str | None:
+    from bidsforge_generic.draft import draft
+
+    return draft(request.source)
+
+
+@bf.hookimpl
 def bidsforge_simulate(directory: Path, subjects: int, seed: int) -> None:
     from bidsforge_generic.simulate import simulate
 

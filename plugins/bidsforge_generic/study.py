@@ -37,7 +37,8 @@ def plan_study(request: bf.Request) -> Iterator[bf.PlanItem]:
     ]
     matched: list[Path] = []
     unmatched: list[Path] = []
-    for path in _without_later_parts(list(bf.find_files(request.source))):
+    used: set[Path] = set()
+    for path in without_later_parts(list(bf.find_files(request.source))):
         relative = path.relative_to(request.source).as_posix()
         if any(glob.fullmatch(relative) for glob in ignored):
             continue
@@ -50,10 +51,11 @@ def plan_study(request: bf.Request) -> Iterator[bf.PlanItem]:
             matched.append(path)
             with request.blaming(*entry.keys):
                 items = list(_items(entry, path, match.groupdict()))
+            used.update(bf.paths_in([i.details for i in items if isinstance(i, bf.Recording)]))
             yield from items
         else:
             unmatched.append(path)
-    yield from _unmatched(unmatched, matched, request)
+    yield from _unmatched([path for path in unmatched if path not in used], matched, request)
 
 
 def _compiled(entry: Settings) -> re.Pattern[str]:
@@ -61,7 +63,7 @@ def _compiled(entry: Settings) -> re.Pattern[str]:
         return compile_pattern(entry.own["pattern"])
 
 
-def _without_later_parts(paths: list[Path]) -> Iterator[Path]:
+def without_later_parts(paths: list[Path]) -> Iterator[Path]:
     """``run-1.fif`` beside ``run.fif`` is the second part of that recording."""
     present = set(paths)
     for path in paths:

@@ -1,0 +1,113 @@
+"""Commands for writing study files and plugins."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option, Typer
+
+import bidsforge
+from bidsforge.cli import parameters as p
+from bidsforge.cli.terminal import say, say_findings, show, write
+
+plugins = Typer(no_args_is_help=True, help="List, create and check plugins.")
+
+
+def init(
+    source: Annotated[Path, Argument(help="A folder of recordings.")],
+    output: Annotated[
+        Path | None, Option(metavar="FILE", help="Instead of SOURCE/bidsforge.yaml.")
+    ] = None,
+) -> None:
+    """Draft a commented study file for a folder."""
+    target = output or source / "bidsforge.yaml"
+    if target.exists():
+        fix = "Move it away, or name another file with --output."
+        raise bidsforge.BidsforgeError(
+            "output.exists", "A study file is there already.", fix, target
+        )
+    text = bidsforge.draft_study(source)
+    write(text)
+    target.write_bytes(text.encode())
+    config = f" --config {target}" if output else ""
+    say(f"Saved as {target}. Read it, then: bidsforge convert {source} OUT{config} --dry-run")
+
+
+def events(
+    file: Annotated[Path, Argument(help="One recording.")],
+    config: p.Config = None,
+    plugin: p.Plugin = None,
+    assignments: p.Set = None,
+) -> None:
+    """Print one recording's decoded events, and the codes that are left over."""
+    from bidsforge.engine.options import parse_assignments
+
+    result = bidsforge.preview_events(
+        file, config=config, plugin=plugin, options=parse_assignments(assignments or ())
+    )
+    write(result.tsv)
+    say_findings(result.events.findings, verbose=True)
+    for label, count in result.counts.items():
+        say(f"{count:6}  {label}")
+
+
+@plugins.command("list")
+def list_plugins(plugin: p.Plugin = None) -> None:
+    """Show each plugin's name, version, origin, options and pipelines."""
+    from bidsforge.engine.plugins import choose_plugin
+
+    registry, _ = choose_plugin(plugin)
+    for found in registry.plugins.values():
+        show(f"{found.name} {found.version} (from {found.origin})")
+        show(f"  {found.site.title if found.site else 'An extension: it runs on every dataset'}")
+        _show_options(found.site.options_schema if found.site else None, "  ")
+        for pipeline in found.call("bidsforge_pipelines"):
+            show(f"  pipeline {pipeline.name}: {pipeline.title}")
+            _show_options(pipeline.options_schema, "    ")
+    say_findings(registry.failures.values(), verbose=True)
+
+
+def _show_options(schema: "Path | bidsforge.Json | None", indent: str) -> None:
+    import json
+    import textwrap
+
+    from bidsforge.schema import Schema
+
+    properties = Schema(schema).properties if schema else {}
+    options = [
+        f"{name}={json.dumps(rules['default'], separators=(',', ':'))}"
+        if "default" in rules
+        else name
+        for name, rules in properties.items()
+    ]
+    text = "options: " + (", ".join(options) or "none of its own")
+    for line in textwrap.wrap(text, 100, initial_indent=indent, subsequent_indent=indent + "  "):
+        show(line)
+
+
+@plugins.command()
+def new(
+    name: Annotated[str, Argument(help="Lower-case letters, digits and hyphens.")],
+    directory: Annotated[
+        Path | None, Argument(metavar="[DIR]", help="bidsforge-NAME by default.")
+    ] = None,
+) -> None:
+    """Write an installable plugin package with a working example site."""
+    from bidsforge.testing.scaffold import new_plugin
+
+    folder = new_plugin(name, directory)
+    show(str(folder))
+    say(f'Next: cd {folder} && pip install -e ".[test]" && pytest')
+
+
+@plugins.command()
+def check(name: Annotated[str, Argument(help="An installed plugin, or a .py file.")]) -> None:
+    """Run the conformance checks on a plugin's simulated release."""
+    from bidsforge.testing.conformance import check_plugin
+
+    failed = False
+    for result in check_plugin(name):
+        show(f"{'FAIL' if result.problems else 'ok':4}  {result.name:12}  {result.title}")
+        for problem in result.problems[:10]:
+            show(f"        {problem}")
+        failed |= bool(result.problems)
+    raise Exit(int(failed))

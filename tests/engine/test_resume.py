@@ -1,0 +1,94 @@
+import os
+
+import pytest
+
+import bidsforge
+from bidsforge.engine.ledger import Ledger
+from bidsforge.engine.plugins import load_plugins
+from helpers import one, rules, small_edf, tree, tsv
+
+
+@pytest.fixture(params=["with stamps", "without extended attributes"])
+def rerun(request, tmp_path, out, monkeypatch):
+    """A study of two people, converted once; calling this converts it again."""
+    if "without" in request.param:
+        monkeypatch.setattr(Ledger, "stamp", lambda *_: None)
+    for n in (1, 2):
+        small_edf(tmp_path / f"src/0{n}.edf", seed=n, codes=[(100, 1)])
+
+    def run(**options):
+        options = {"recordings": ["{subject}.edf"], "task": "a", **options}
+        return bidsforge.convert(tmp_path / "src", out, options=options, validate=False)
+
+    run()
+    return run
+
+
+def reasons(result):
+    return [outcome.reason or outcome.status for outcome in result.outcomes]
+
+
+def identities(root):
+    return {
+        path: (path.stat().st_ino, path.stat().st_mtime_ns) for path in root.glob("[!.]*/**/*.*")
+    }
+
+
+def test_nothing_is_redone_when_nothing_changed(rerun, out):
+    before = identities(out)
+    assert (reasons(rerun()), identities(out)) == (["unchanged"] * 2, before)
+
+
+def test_a_changed_source_is_redone_even_with_its_old_size_and_time(rerun, tmp_path, out):
+    source = tmp_path / "src/02.edf"
+    old = source.stat()
+    small_edf(source, seed=9, codes=[(100, 1)])
+    os.utime(source, ns=(old.st_atime_ns, old.st_mtime_ns))
+    result = rerun()
+    assert (reasons(result), rules(result, "warning")) == (
+        ["unchanged", "the source changed"],
+        ["output.replaced"],
+    )
+    assert one(out, "sub-02*.edf").read_bytes()[1024:] == source.read_bytes()[1024:]
+
+
+def test_a_changed_codebook_rewrites_events_and_not_the_signal(rerun, out):
+    signal = one(out, "sub-01*.edf")
+    before = identities(out)[signal]
+    assert (
+        reasons(rerun(codebook={"codes": {"1": "go"}})) == ["the codebook or metadata changed"] * 2
+    )
+    assert (list(tsv(out, "sub-01*_events.tsv").trial_type), identities(out)[signal]) == (
+        ["go"],
+        before,
+    )
+
+
+def test_changed_options_and_a_new_plugin_version_redo_the_data(rerun, monkeypatch):
+    assert reasons(rerun(signal_format="brainvision")) == ["the options changed"] * 2
+    monkeypatch.setattr(load_plugins().site("generic"), "version", "99")
+    assert reasons(rerun(signal_format="brainvision")) == ["the plugin changed"] * 2
+
+
+@pytest.mark.parametrize(
+    ("pattern", "damage", "reason"),
+    [
+        ("sub-01*.edf", lambda path: path.write_bytes(path.read_bytes()[::-1]), "is damaged"),
+        ("sub-01*_eeg.json", lambda path: os.truncate(path, 40), "is damaged"),
+        ("sub-01*_events.tsv", lambda path: os.truncate(path, 0), "is damaged"),
+        ("sub-01*_channels.tsv", lambda path: path.unlink(), "is missing"),
+    ],
+)
+def test_damage_is_mended(rerun, out, pattern, damage, reason):
+    before, path = tree(out), one(out, pattern)
+    damage(path)
+    assert (reasons(rerun()), tree(out)) == ([f"{path.name} {reason}", "unchanged"], before)
+
+
+def test_what_the_plan_no_longer_makes_is_reported_and_kept(rerun, tmp_path, out):
+    before = tree(out)
+    (tmp_path / "src/02.edf").unlink()
+    assert [(f.rule, f.path) for f in rerun().findings] == [
+        ("output.stale", "sub-02/eeg/sub-02_task-a_eeg.edf")
+    ]
+    assert tree(out) == before

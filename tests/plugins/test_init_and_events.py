@@ -1,0 +1,93 @@
+import shutil
+
+import numpy as np
+import pytest
+
+import bidsforge
+from bidsforge import testing
+from bidsforge_generic.infer import infer_entries, labels_of
+from helpers import files_holding, noise, small_edf, tsv
+
+
+@pytest.mark.parametrize(
+    ("paths", "first"),
+    [
+        (["S01/oddball_run1.bdf", "S01/oddball_run2.bdf", "S02/rest_run1.bdf"], "01 oddball run=1"),
+        (["P03_rest.bdf", "P04_rest.bdf"], "03 rest"),
+        (
+            [
+                "sub-a1/ses-pre/eeg/sub-a1_task-go_eeg.edf",
+                "sub-b2/ses-post/eeg/sub-b2_task-go_eeg.edf",
+            ],
+            "a1 go session=pre",
+        ),
+        (
+            ["raw/AB12 flanker 2.bdf", "raw/AB12 flanker 1.bdf", "raw/CD34 stroop 1.bdf"],
+            "AB12 flanker run=2",
+        ),
+        (["2021-03-04_101_nback.edf", "2021-03-09_102_nback.edf"], "101 nback"),
+        (["101/101_day1.bdf", "101/101_day2.bdf", "102/102_day1.bdf"], "101 unnamed session=1"),
+        (["rest_01.bdf", "rest_02.bdf", "oddball_01.bdf"], "01 rest"),
+        (["S1_rest.bdf", "S1_rest_redo.bdf"], None),
+        (["a{1}.edf", "a*1.edf", "b.edf"], None),
+    ],
+)
+def test_patterns_name_every_file_apart(paths, first):
+    entries = infer_entries(paths)
+    names = [labels_of(path, entries) for path in paths]
+    assert len({tuple(sorted(labels.items())) for labels in names}) == len(paths)
+    labels = names[0]
+    described = " ".join(
+        [labels.pop("subject"), labels.pop("task"), *(f"{k}={v}" for k, v in labels.items())]
+    )
+    assert first in (None, described)
+
+
+def test_the_draft_finds_codes_a_diode_and_the_table_and_hides_names(tmp_path, out, cli):
+    diode = np.tile(np.r_[np.zeros(70), np.full(10, 900.0)], 5) + noise(1)[0]
+    for name in ("Annabel", "Barnaby"):
+        signals = {
+            "Cz": noise(1)[0],
+            "Erg1": diode,
+            "Status": testing.trigger_channel(400, [(9, 1), (99, 1), (199, 7)]),
+        }
+        testing.write_edf(tmp_path / f"src/{name}_oddball.bdf", signals, 100)
+    (tmp_path / "src/demog.csv").write_text("Subject;Age\nAnnabel;30\nBarnaby;40\n")
+    status, draft, _ = cli("init", tmp_path / "src")
+    assert (
+        status,
+        '{code: 1, trial_type: "1"}  # 4 found' in draft,
+        "channels: Erg1." in draft,
+    ) == (0, True, True)
+    assert cli("convert", tmp_path / "src", out)[0] == 0
+    assert tsv(out, "participants.tsv").to_numpy().tolist() == [["sub-01", "30"], ["sub-02", "40"]]
+    assert files_holding(out, "Annabel") == []
+    assert cli("init", tmp_path / "src")[0] == 2, "it never replaces a study file"
+
+
+def test_init_then_convert_on_real_biosemi_files(corpus, tmp_path, out, cli):
+    for n, path in enumerate(sorted((corpus / "formats/bdf").iterdir())):
+        (folder := tmp_path / f"src/S{n // 2 + 1:02}").mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(path, folder / f"{folder.name}_oddball_run{n % 2 + 1}.bdf")
+    assert cli("init", tmp_path / "src")[0] == 0
+    result = bidsforge.convert(tmp_path / "src", out)
+    assert (result.ok, result.validated) == (True, True)
+    assert [o.target.split("/")[-1] for o in result.outcomes] == [
+        f"sub-0{subject}_task-oddball_run-{run}_eeg.bdf" for subject in "123" for run in "12"
+    ]
+    assert list(tsv(out, "sub-02*run-2_events.tsv").value) == ["255"] * 40
+
+
+def test_events_prints_decoded_rows_and_leftover_codes(tmp_path, cli):
+    source = small_edf(tmp_path / "01_go.edf", codes=[(100, 1), (200, 9), (300, 9)])
+    (tmp_path / "study.yaml").write_text(
+        "recordings:\n  - pattern: '{subject}_{task}.edf'\n    codebook: {codes: {1: go}}\n"
+    )
+    status, printed, said = cli("events", source, "--config", tmp_path / "study.yaml")
+    assert printed.splitlines()[:3] == [
+        "onset\tduration\ttrial_type\tvalue\tsample",
+        "1\t0\tgo\t1\t100",
+        "2\t0\t9\t9\t200",
+    ]
+    assert (status, "not in the codebook, kept as recorded: 9 (2x)" in said) == (0, True)
+    assert cli("events", source)[1].splitlines()[1] == "1\t0\t1\t1\t100"
