@@ -243,7 +243,9 @@ def _import_file(path: Path) -> ModuleType:
 
 def _check_unique(name: str, plugin: Plugin, loaded: Mapping[str, Plugin]) -> None:
     if other := loaded.get(plugin.name):
-        message = f"Plugin '{name}': bidsforge_site's name '{other.name}' is taken by {other.origin}."
+        message = (
+            f"Plugin '{name}': bidsforge_site's name '{other.name}' is taken by {other.origin}."
+        )
         raise BidsforgeError("plugin.broken", message, "Rename the site.")
     plugin.call("bidsforge_formats")
     taken = {p.name: o for o in loaded.values() for p in o.call("bidsforge_pipelines")}

@@ -119,7 +119,8 @@ def _guess_roles(columns: Sequence[Sequence[str]], roles: dict[int, str], in_nam
     worded = [n for n in free if all(cell[0].isalpha() for cell in columns[n])]
     candidates = {
         "subject": [
-            *(n for n in varying[:1] if n in numbered or n < in_name), *(n for n in varying if all(re.search(r"\d\d", cell) for cell in columns[n])),
+            *(n for n in varying[:1] if n in numbered or n < in_name),
+            *(n for n in varying if all(re.search(r"\d\d", cell) for cell in columns[n])),
             *varying,
             *numbered,
             *free,

@@ -176,7 +176,7 @@ def test_a_new_package_is_clean_and_converts_its_own_release(install, tmp_path, 
     install(
         "mylab",
         f"import sys; sys.path.append({str(tmp_path / 'package/src')!r})\n"
- "from bidsforge_my_lab import *",
+        "from bidsforge_my_lab import *",
     )
     assert bidsforge.convert(bidsforge.simulate("my-lab", tmp_path / "src"), out).ok
     assert set(tsv(out, "sub-01*_events.tsv").trial_type) == {"tone/standard", "tone/deviant"}
