@@ -91,6 +91,8 @@ class _Copier:
         self._fields("metaDataTags", {k: v for k, v in tags.items() if k not in who}, _TAGS)
         self.dropped |= set(nirs["metaDataTags"]) - {*who, *_TAGS}
         self._fields("probe", read.fields(nirs["probe"]), _PROBE)
+        self.dropped |= {*nirs["probe"], *nirs.file.attrs} - _PROBE.keys()
+        nirs.file.visititems(lambda _, item: self.dropped.update(item.attrs))
         data = read.only(nirs, "data", source.path)
         self._series("data1", data)
         for number, entry in enumerate(read.measurement_list(data), 1):

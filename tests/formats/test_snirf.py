@@ -10,7 +10,17 @@ from bidsforge.checks.nirs import bidsforge_checks
 from bidsforge.checks.privacy import PrivacyCheck
 from bidsforge.formats.nirs import ArrayNirs, Nirs, NirsChannel, NirsHeader
 from bidsforge.testing import PLANTED_NAME
-from helpers import convert, files_holding, one, rules, sidecar, tree, tsv, validator_errors
+from helpers import (
+    convert,
+    files_holding,
+    one,
+    read_back,
+    rules,
+    sidecar,
+    tree,
+    tsv,
+    validator_errors,
+)
 from nirs_helpers import (
     HAEMOGLOBIN,
     INTENSITY,
@@ -94,6 +104,7 @@ def test_supplied_blocks_reopen_in_mne_and_pass_the_validator(out, channels, sca
     np.testing.assert_allclose(raw.info["dig"][0]["r"], [0.0004, 0.0859, -0.0476], atol=1e-7)
     assert (raw.annotations.onset[0], raw.annotations.description[0]) == (1.5, "tap")
     assert tsv(out, "*optodes.tsv").iloc[0][["x", "template_x"]].tolist() == ["n/a", "-51.8"]
+    assert read_back(out, "nirs").annotations.description[0] == "tap"
     assert bf.open_file(path).header.channels == channels
     assert checked(out) == []
 
@@ -154,7 +165,9 @@ def test_a_vendors_file_is_passed_through_without_identifiers(tmp_path, out):
     path = one(out, "*.snirf")
     secrets = (PLANTED_NAME, "Secondname", "Thirdname", "Fourthname", "7654321", "2021-", "1971")
     assert files_holding(out, *secrets) == []
-    assert {"snirf.fields-removed", "privacy.text-cleaned"} <= set(rules(result))
+    messages = {finding.rule: finding.message for finding in result.findings}
+    assert "DateOfBirth, Notes, operator, vendor" in messages["snirf.fields-removed"]
+    assert "privacy.text-cleaned" in messages
     assert snirf_problems(path) == [] != snirf_problems(source)
     np.testing.assert_array_equal(in_mne(path).get_data().T, DATA)
     events = tsv(out, "*events.tsv")[["onset", "trial_type", "sample"]].to_numpy().tolist()

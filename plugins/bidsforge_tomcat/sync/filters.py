@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -34,9 +35,16 @@ def band_pass(haemoglobin: Samples, sfreq: float) -> Samples:
     """Butterworth of order 4, forward and backward."""
     from mne.filter import filter_data
 
-    return _samples(
-        filter_data(haemoglobin, sfreq, *HAEMODYNAMIC_BAND, method="iir", verbose="error")
-    )
+    design = {"method": "iir", "iir_params": _band_pass_design(sfreq), "verbose": "error"}
+    return _samples(filter_data(haemoglobin, sfreq, *HAEMODYNAMIC_BAND, **design))
+
+
+@lru_cache(maxsize=4)
+def _band_pass_design(sfreq: float) -> Any:
+    """Designing it takes longer than running it."""
+    from mne.filter import create_filter
+
+    return create_filter(None, sfreq, *HAEMODYNAMIC_BAND, method="iir", verbose="error")
 
 
 def smooth_gsr(gsr: Samples, sfreq: float) -> Samples:

@@ -18,6 +18,7 @@ BRIDGED = 1.0
 #: A stretch of fewer seconds, or samples, cannot be filtered.
 SHORTEST, FEWEST = 1.0, 20
 _UPSAMPLED_RATE = 2000
+_SPLINE_REACH = 12
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,6 @@ def is_covered(known: NDArray[np.bool_], at: Samples) -> NDArray[np.bool_]:
 
 def published(raw: Samples, sfreq: float, at: Samples, rate: float, how: Treatment) -> Samples:
     """``at`` holds the ticks, counted in raw samples. Each unbroken stretch is filtered alone."""
-    from scipy.interpolate import CubicSpline
-
     known = np.isfinite(raw)
     cleaned = np.full(len(raw), np.nan)
     for start, stop in stretches(_bridged(known, round(BRIDGED * sfreq))):
@@ -64,11 +63,17 @@ def published(raw: Samples, sfreq: float, at: Samples, rate: float, how: Treatme
     for start, stop in stretches(np.isfinite(cleaned)):
         low, high = np.searchsorted(at, [start - 1, stop + 1e-9])
         smooth = filters.anti_alias(cleaned[start:stop], sfreq, rate)
-        # The spline is within 0.5% of upsampling by FFT, which rings at the ends of a stretch.
-        spline = CubicSpline(np.arange(start, stop), smooth)
-        result[low:high] = spline(np.clip(at[low:high], start, stop - 1))
+        result[low:high] = _spline(smooth, np.clip(at[low:high], start, stop - 1) - start)
     result[~is_covered(known, at)] = np.nan
     return result
+
+
+def _spline(values: Samples, at: Samples) -> Samples:
+    """Within 0.5% of upsampling by FFT, which would ring at both ends."""
+    from scipy.ndimage import map_coordinates
+
+    continued = np.pad(values, _SPLINE_REACH, "reflect", reflect_type="odd")
+    return np.asarray(map_coordinates(continued, [at + _SPLINE_REACH], order=3, mode="mirror"))
 
 
 def _bridged(known: NDArray[np.bool_], longest: int) -> NDArray[np.bool_]:
