@@ -66,7 +66,7 @@ def with_task_events(task: TaskLog, content: bf.Content, recorded: bf.Events) ->
     """Events are placed by their timestamps. One after the last sample gets no onset."""
     origin, end = task.span.start, float("inf")
     if isinstance(content, Samples):
-        origin, end = content.cut.feed.first, content.grid.n_samples / content.grid.rate
+        origin, end = content.cut.feed.first, content.grid.n_samples / content.grid.sfreq
     logged = task.events()
     rows, late = [], 0
     for event in logged:

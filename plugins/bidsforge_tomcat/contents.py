@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 import bidsforge as bf
+from bidsforge.events.grid import SKIP, Grid
 from bidsforge.formats.nirs import Nirs, NirsChannel, NirsHeader, Probe
 from bidsforge_tomcat import facts, timing
-from bidsforge_tomcat.events import INTERPOLATED, MISSING_SAMPLES
+from bidsforge_tomcat.events import INTERPOLATED
 from bidsforge_tomcat.release import Array, Feed, Span, moment
 
 PROBE = Probe(
@@ -69,50 +70,50 @@ class Samples(bf.Content):
         return recording.name
 
     @cached_property
-    def grid(self) -> timing.Grid:
-        return timing.measure(self.cut.feed.chunks([]))
+    def grid(self) -> Grid:
+        return timing.measure(self.cut.feed)
 
     def rows(self, columns: Sequence[str]) -> Iterator[NDArray[np.float32]]:
-        blocks = self.grid.filled(values for _, values in self.cut.feed.chunks(columns))
+        blocks = self.grid.fill(values for _, values in self.cut.feed.chunks(columns))
         return (block.astype(np.float32) for block in blocks)
 
     def facts(self) -> dict[str, Any]:
-        share = self.grid.n_rows / self.grid.rate / self.cut.span.duration
+        share = sum(run.count for run in self.grid.runs) / self.grid.sfreq / self.cut.span.duration
         return {"TaskCoverage": round(min(share, 1.0), 4)}
 
     def stretches(self) -> bf.Events:
-        rows = [bf.Event(*gap, MISSING_SAMPLES) for gap in self.grid.gaps]
+        rows = [bf.Event(*gap, SKIP) for gap in timing.gaps(self.grid)]
         return bf.Events([*rows, *(bf.Event(*gap, INTERPOLATED) for gap in self._unmeasured())])
 
     def _unmeasured(self) -> Iterator[tuple[float, float]]:
         if (raw := self.cut.measured) is None:
             return
-        grid, lead = timing.measure(raw.chunks([])), raw.first - self.cut.feed.first
-        end, length = lead + grid.n_samples / grid.rate, self.grid.n_samples / self.grid.rate
-        slack = 2 / min(grid.rate, self.grid.rate)
+        grid, lead = timing.measure(raw), raw.first - self.cut.feed.first
+        end, length = lead + grid.n_samples / grid.sfreq, self.grid.n_samples / self.grid.sfreq
+        slack = 2 / min(grid.sfreq, self.grid.sfreq)
         if lead > slack:
             yield 0.0, lead
-        yield from ((max(0.0, lead + onset), duration) for onset, duration in grid.gaps)
+        yield from ((max(0.0, lead + onset), duration) for onset, duration in timing.gaps(grid))
         if length - end > slack:
             yield end, length - end
 
     def findings(self) -> Iterator[bf.Finding]:
         grid = self.grid
-        lost = self.cut.span.duration - grid.n_samples / grid.rate
-        if gaps := grid.gaps:
+        lost = self.cut.span.duration - grid.n_samples / grid.sfreq
+        if gaps := timing.gaps(grid):
             yield bf.Finding.warning(
                 "tomcat.gap",
                 f"{bf.plural(len(gaps), 'gap')} of {sum(gap[1] for gap in gaps):.3g} s in all, "
                 f"the first at {gaps[0][0]:.3f} s.",
                 "Missing samples are NaN, so that later ones keep their time.",
             )
-        if lost > max(2 / grid.rate, 0.1):
+        if lost > max(2 / grid.sfreq, 0.1):
             message = f"It starts late or ends early, and misses {lost:.3g} s of the task."
             yield bf.Finding.warning("tomcat.partial", message, "Check TaskCoverage before use.")
-        if grid.drift * grid.rate > 1:
+        if not grid.is_steady:
             yield self._uneven(
-                f"Its timestamps stray up to {grid.drift * 1000:.3g} ms from an even "
-                f"{grid.rate:g} Hz."
+                f"Its timestamps stray up to {grid.stray * 1000:.3g} ms from an even "
+                f"{grid.sfreq:g} Hz."
             )
 
     def _uneven(self, message: str) -> bf.Finding:
@@ -125,7 +126,7 @@ class Eeg(Samples, bf.Signal):
         cut, grid = self.cut, self.grid
         return bf.Header(
             [bf.Channel(facts.EEG[column], "EEG", cut.units["eeg"]) for column in cut.columns],
-            grid.rate,
+            grid.sfreq,
             grid.n_samples,
             sidecar=self.facts(),
             findings=[*self.findings(), *self._implausible()],
@@ -154,7 +155,7 @@ class Fnirs(Samples, Nirs):
         channels = [self._channel(*column.upper().split("_")) for column in self.cut.columns]
         grid, findings = self.grid, list(self.findings())
         return NirsHeader(
-            channels, PROBE, grid.rate, grid.n_samples, "float32", self.facts(), findings
+            channels, PROBE, grid.sfreq, grid.n_samples, "float32", self.facts(), findings
         )
 
     def _channel(self, source: str, detector: str, measure: str) -> NirsChannel:
@@ -173,7 +174,7 @@ class Fnirs(Samples, Nirs):
 class Physiology(Samples, bf.Physio):
     def read_header(self) -> bf.PhysioHeader:
         start = round(self.cut.feed.first - self.cut.origin, 6)
-        return bf.PhysioHeader(self.described(), self.grid.rate, start, self.facts())
+        return bf.PhysioHeader(self.described(), self.grid.sfreq, start, self.facts())
 
     def described(self) -> dict[str, dict[str, str]]:
         return {
@@ -198,7 +199,7 @@ class Gaze(Physiology):
 
     def blocks(self) -> Iterator[Array]:
         chunks = self.cut.feed.chunks(self.cut.columns)
-        return self.grid.filled(
+        return self.grid.fill(
             np.column_stack([np.round(times - self.cut.origin, 6), values])
             for times, values in chunks
         )

@@ -124,8 +124,9 @@ def _postgres(url: str) -> Engine:
         address = make_url(url).set(drivername="postgresql+psycopg")
     except (ArgumentError, ValueError):
         raise _unreachable("the address is malformed") from None
-    if "@" in f"{address.host}{address.database}":
-        raise _unreachable("the address is malformed")
+    # Otherwise the end of a password would be taken for the host, and looked up.
+    if url.count("@") > 1:
+        raise _unreachable("the address has more than one @")
     options = f"{address.query.get('options', '')} {_POSTGRES_OPTIONS}".strip()
     try:
         return create_engine(address, poolclass=NullPool, connect_args={"options": options})

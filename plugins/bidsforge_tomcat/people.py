@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 import bidsforge as bf
 from bidsforge_tomcat import facts
 from bidsforge_tomcat.release import Release
-from bidsforge_tomcat.validity import person_number
+from bidsforge_tomcat.validity import whole_number
 
 ID = "participant_id"
 _ID_COLUMNS = (ID, "subject_id", "participant", "id")
@@ -80,7 +80,7 @@ def is_placeholder(person: int) -> bool:
 
 def subject_label(text: str) -> str:
     """12 in the database and 00012 in the raw files are one person."""
-    number = person_number(text)
+    number = whole_number(text)
     return text if number is None else f"{number:03}"
 
 
@@ -90,7 +90,7 @@ def _closed_answers(table: bf.Table) -> bf.Table:
     columns = {ID: key, **{name: found for name, found in kept.items() if found}}
     rows, lines, placeholders = [], [], []
     for row, line in zip(table.rows, table.lines, strict=True):
-        number = person_number((row[key] or "").removeprefix("sub-"))
+        number = whole_number((row[key] or "").removeprefix("sub-"))
         if number is not None and is_placeholder(number):
             placeholders.append(number)
             continue

@@ -29,7 +29,7 @@ _LEFT_OUT = {
     ),
     "empty": bf.Finding.warning(
         "tomcat.no-samples",
-        "marked valid, but nothing was recorded",
+        "no samples were found",
         "The release's errata list some such gaps; otherwise check that the source is whole.",
     ),
 }
@@ -148,7 +148,7 @@ class _Planner:
             "group_id": self.sessions[seat.group],
             "station": "+".join(sorted(stations)),
             "confederates": None if seat.person is None else len(confederates),
-            "advisor": self.release.advisor(seat.group),
+            "advisor": self.release.validity.advisors.get(seat.group),
             "shared_recorder": seat.group >= facts.FIRST_SHARED_RECORDER,
         }
 

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 import bidsforge as bf
 from bidsforge_tomcat import facts
 
+T = TypeVar("T")
 Array = NDArray[np.float64]
 #: Unix times, and their values as rows by columns.
 Chunk = tuple[Array, Array]
@@ -102,6 +103,10 @@ class Log(Protocol):
     def rows(self) -> list[Row]: ...
 
 
+#: When a task took place, and its log.
+Timed = tuple[Span, Log | None]
+
+
 @dataclass(frozen=True)
 class Take:
     """What one dataset gets of one seat. A feed of None was expected, and has no rows.
@@ -116,25 +121,46 @@ class Take:
     measured: Mapping[str, Feed | None] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Validity:
+    """Every group's seats, its advisor, and the station of each amplifier's serial number."""
+
+    groups: Mapping[str, Sequence[Seat]]
+    advisors: Mapping[str, str | None] = field(default_factory=dict)
+    findings: Sequence[bf.Finding] = ()
+    amplifiers: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+
+
 class Release(ABC):
     """A source, opened for planning. ``findings`` collects what comes up on the way."""
 
-    def __init__(self) -> None:
-        self.findings: list[bf.Finding] = []
+    def __init__(self, validity: Validity) -> None:
+        self.validity, self.findings = validity, list(validity.findings)
 
-    @abstractmethod
     def groups(self) -> Mapping[str, Sequence[Seat]]:
-        """Every group's seats."""
+        """The seats of each group that the source holds."""
+        return self.validity.groups
 
     @abstractmethod
     def takes(self, seat: Seat, team: Sequence[Seat]) -> Iterator[Take]:
         """Nothing if the task's times are unknown. ``team`` is the group's seats in that task."""
-
-    def advisor(self, group: str) -> str | None:
-        return None
 
     def demographics(self) -> bf.Table | None:
         return None
 
     def survey(self) -> bf.Table | None:
         return None
+
+    def attempt(self, read: Callable[[], T], seat: Seat) -> T | None:
+        """What is wrong with one stream or log is an error of its own; the rest is converted."""
+        try:
+            return read()
+        except bf.BidsforgeError as error:
+            self.findings.append(error.finding.at(f"{seat.group}/{seat.station}"))
+            return None
+
+    def _note_unlisted(self, folders: Sequence[str]) -> None:
+        if unlisted := [name for name in folders if name not in self.validity.groups]:
+            message = f"Left out, as the validity table lacks them: {bf.listing(unlisted, 20)}."
+            fix = "Nothing to do for pilots and cancelled sessions."
+            self.findings.append(bf.Finding.warning("tomcat.unlisted-group", message, fix))

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import re
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 
 import bidsforge as bf
-from bidsforge_tomcat import exports, facts, validity
+from bidsforge_tomcat import derived_csv, exports, facts, validity
 from bidsforge_tomcat.database import SQLITE_MAGIC, Database, open_sqlite
-from bidsforge_tomcat.release import Release
+from bidsforge_tomcat.folders import Folders
+from bidsforge_tomcat.release import Release, Validity
 from bidsforge_tomcat.tables import Tables
 
 _DATABASES = r".*\.(db|sqlite3?)"
@@ -54,7 +56,22 @@ def _database(request: bf.Request) -> Database | None:
     return Database(tuple(found)) if found else None
 
 
-def _folders(request: bf.Request, stated: validity.Validity | None) -> Release:
+def _folders(request: bf.Request, stated: Validity | None) -> Release:
+    folders = _group_folders(request.source)
+    raw = [path for path in folders if _is_raw(path)]
+    if folders:
+        named = stated or _beside(raw or folders, validity.SHEET, validity.read_validity)
+        if not raw:
+            return derived_csv.DerivedCsv(folders, named)
+        if named is None:
+            raise validity.missing(request.source, "data_validity_table.csv beside the groups")
+        amplifiers = _beside(raw, validity.AMPLIFIERS, partial(validity.with_amplifiers, named))
+        release = Folders(raw, amplifiers or named, request.options)
+        if len(raw) < len(folders):
+            message = "There are derived CSV folders too, which this run leaves out."
+            fix = "Convert their folder into the same dataset."
+            release.findings.append(bf.Finding.warning("tomcat.other-form", message, fix))
+        return release
     if any(bf.find_files(request.source, _DUMP, depth=0)):
         raise bf.BidsforgeError(
             "tomcat.dump",
@@ -68,6 +85,18 @@ def _folders(request: bf.Request, stated: validity.Validity | None) -> Release:
         "Name the database, or the folder that holds the others.",
         request.source,
     )
+
+
+def _beside(
+    folders: Sequence[Path], pattern: str, read: Callable[[Path], Validity]
+) -> Validity | None:
+    """The lab keeps its sheets beside the folder of groups."""
+    found = (path for up in folders[0].parents[:2] for path in bf.find_files(up, pattern, depth=0))
+    return next(map(read, found), None)
+
+
+def _is_raw(folder: Path) -> bool:
+    return any((folder / name).is_dir() for name in ("lsl", "baseline_tasks", *facts.STATIONS))
 
 
 def _databases(source: Path) -> list[Path]:
@@ -92,7 +121,8 @@ def _is_tomcat(path: Path) -> bool:
 def _group_folders(source: Path, depth: int = 3) -> list[Path]:
     """The ``exp_*`` folders at or below ``source``."""
     if re.fullmatch(facts.GROUP, source.resolve().name) and source.is_dir():
-        return [source.resolve()]
+        is_held = _is_raw(source) or any(bf.find_files(source, derived_csv.FILES, depth=0))
+        return [source.resolve()] if is_held else []
     if not depth or not source.is_dir() or (source / ".bidsforge").exists():
         return []
     inner = (path for path in sorted(source.iterdir()) if not path.name.startswith("."))

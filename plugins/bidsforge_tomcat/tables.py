@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import bidsforge as bf
 from bidsforge_tomcat import exports, facts, missions
 from bidsforge_tomcat.database import Database, Reader
 from bidsforge_tomcat.events import AFFECTIVE_BOUNDS
-from bidsforge_tomcat.release import Feed, Log, Release, Row, Seat, Span, Take
+from bidsforge_tomcat.release import Feed, Release, Row, Seat, Span, Take, Timed, Validity
 from bidsforge_tomcat.signal_tables import StationRows, key_of
-from bidsforge_tomcat.validity import Validity, from_database
+from bidsforge_tomcat.validity import from_database
 
 RAW = {kind: f"{kind}_raw" for kind in facts.MODALITIES}
 SYNC = {kind: f"{kind}_sync" for kind in ("eeg", "fnirs", "ekg", "gsr")}
@@ -28,8 +28,6 @@ _TASK_TABLES = {
     **dict.fromkeys(facts.MISSIONS.values(), "minecraft_mission"),
 }
 _MOST_ROWS_WITHOUT_INDEX = 200_000
-
-Timed = tuple[Span, Log | None]
 
 
 @dataclass(frozen=True)
@@ -64,10 +62,9 @@ def _time(text: Any, table: str) -> float:
 
 class Tables(Release):
     def __init__(self, reader: Reader, validity: Validity | None, *, derivatives: bool) -> None:
-        super().__init__()
+        super().__init__(validity or from_database(reader))
         self.reader, self.place = reader, reader.database.place
-        self.validity = validity or from_database(reader)
-        self.findings += [*self.validity.findings, *self._absent(), *self._cut_exports()]
+        self.findings += [*self._absent(), *self._cut_exports()]
         self.raw = {kind: table for kind, table in RAW.items() if self._is_usable(table)}
         self.sync = {
             k: table for k, table in SYNC.items() if derivatives and self._is_usable(table)
@@ -77,12 +74,6 @@ class Tables(Release):
         self._extent = cache(self._first_to_last)
         self._attempts = cache(self._mission_attempts)
 
-    def groups(self) -> Mapping[str, Sequence[Seat]]:
-        return self.validity.groups
-
-    def advisor(self, group: str) -> str | None:
-        return self.validity.advisors.get(group)
-
     def demographics(self) -> bf.Table | None:
         return self._as_text("participant")
 
@@ -90,8 +81,8 @@ class Tables(Release):
         return self._as_text("post_game_survey")
 
     def takes(self, seat: Seat, team: Sequence[Seat]) -> Iterator[Take]:
-        timed = self._timed(seat, team) if self.reader.has(_TASK_TABLES[seat.task]) else None
-        if timed is None:
+        is_held = self.reader.has(_TASK_TABLES[seat.task])
+        if not (is_held and (timed := self.attempt(lambda: self._timed(seat, team), seat))):
             return
         span, log = timed
         raw = {
@@ -110,13 +101,8 @@ class Tables(Release):
 
     def _feed(self, table: str, seat: Seat, span: Span, rate: float) -> Feed | None:
         frequency = rate if table in SYNC.values() else None
-        try:
-            return self._rows(table, seat.group, seat.station, frequency).during(span, rate)
-        except bf.BidsforgeError as error:
-            found = error.finding
-            message = f"{seat.group}, {seat.station}: {found.message}"
-            self.findings.append(bf.Finding.error(found.rule, message, found.fix, self.place))
-            return None
+        station = partial(self._rows, table, seat.group, seat.station, frequency)
+        return self.attempt(lambda: station().during(span, rate), seat)
 
     def _station_rows(self, table: str, group: str, station: str, rate: int | None) -> StationRows:
         where = {"group_session": group, "station": station}

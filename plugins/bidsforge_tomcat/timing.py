@@ -1,91 +1,27 @@
-"""From timestamps to an even grid: the rate is measured, and gaps become missing samples."""
+"""From timestamps to an even grid, chunk by chunk: the rate is measured, and gaps are found.
+
+The release's timestamps have had their jitter removed, so unlike a recorder's own they need not
+be held whole to be fitted.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
 
 import numpy as np
 
 import bidsforge as bf
-from bidsforge_tomcat.release import Array, Chunk
+from bidsforge.events.grid import Grid, Run
+from bidsforge_tomcat.release import Array, Feed
 
 _LARGEST_STEP_BACK = 0.1
 _CHECKS_IN_CHUNK = 64
-_LONGEST_FILL = 20_000
 # A Unix time in 64 bits resolves a quarter of a microsecond.
 _TIME_RESOLUTION = 1e-6
 
 
-@dataclass(frozen=True)
-class Run:
-    """Rows without a gap: the first one's number, their count, and their place on the grid."""
-
-    row: int
-    count: int
-    sample: int
-
-    @property
-    def end(self) -> int:
-        return self.sample + self.count
-
-
-@dataclass(frozen=True)
-class Grid:
-    """``drift`` is how far, in seconds, a row's timestamp lies from its place at the worst."""
-
-    rate: float
-    runs: Sequence[Run]
-    drift: float
-
-    @property
-    def n_samples(self) -> int:
-        return self.runs[-1].end
-
-    @property
-    def n_rows(self) -> int:
-        return sum(run.count for run in self.runs)
-
-    @property
-    def gaps(self) -> list[tuple[float, float]]:
-        """Each gap's onset and duration."""
-        return [
-            (before.end / self.rate, (after.sample - before.end) / self.rate)
-            for before, after in zip(self.runs, self.runs[1:], strict=False)
-            if after.sample > before.end
-        ]
-
-    def filled(self, blocks: Iterable[Array]) -> Iterator[Array]:
-        """The same rows, with rows of NaN in the gaps."""
-        runs = iter(self.runs)
-        left = written = 0
-        for block in blocks:
-            while len(block):
-                if not left:
-                    run = next(runs, None)
-                    if run is None:
-                        raise _changed()
-                    for start in range(written, run.sample, _LONGEST_FILL):
-                        count = min(_LONGEST_FILL, run.sample - start)
-                        yield np.full((count, block.shape[1]), np.nan)
-                    left, written = run.count, run.end
-                part, block = block[:left], block[left:]
-                left -= len(part)
-                yield part
-        if left or written != self.n_samples:
-            raise _changed()
-
-
-def _changed() -> bf.BidsforgeError:
-    return bf.BidsforgeError(
-        "format.truncated",
-        "The source changed while it was being read.",
-        "Wait until it is fully copied or restored, then run again.",
-    )
-
-
-def measure(chunks: Iterable[Chunk]) -> Grid:
-    edges, checks = _scan(times for times, _ in chunks)
+def measure(feed: Feed) -> Grid:
+    edges, checks = _scan(times - feed.first for times, _ in feed.chunks([]))
     firsts, lasts = edges[0::2], edges[1::2]
     counts = (lasts[:, 0] - firsts[:, 0] + 1).astype(int)
     seconds = float((lasts[:, 1] - firsts[:, 1]).sum())
@@ -96,22 +32,27 @@ def measure(chunks: Iterable[Chunk]) -> Grid:
             "The device recorded next to nothing in this task; leave it out.",
         )
     rate = _significant(float((counts - 1).sum()) / seconds, seconds)
-    runs: list[Run] = []
-    for (row, time), count in zip(firsts, counts, strict=True):
-        runs.append(Run(int(row), int(count), max(round(time * rate), runs[-1].end if runs else 0)))
-    checks = np.concatenate([edges, checks])
-    owners = np.searchsorted(firsts[:, 0], checks[:, 0], side="right") - 1
-    samples = checks[:, 0] + np.array([run.sample - run.row for run in runs])[owners]
-    return Grid(rate, runs, float(np.abs(checks[:, 1] - samples / rate).max()))
+    runs, free = [], 0
+    for (row, time), count in zip(firsts.tolist(), counts.tolist(), strict=True):
+        runs.append(Run(int(row), count, max(round(time * rate), free)))
+        free = runs[-1].position + count
+    rows, times = np.unique(np.concatenate([edges, checks]), axis=0).T
+    owners = np.searchsorted(firsts[:, 0], rows, side="right") - 1
+    positions = rows + np.array([run.position - run.first for run in runs])[owners]
+    wander = np.column_stack([feed.first + times, times - positions / rate])
+    return Grid(feed.first, rate, runs, wander)
+
+
+def gaps(grid: Grid) -> list[tuple[float, float]]:
+    """Each gap's onset and duration in seconds."""
+    return [(position / grid.sfreq, length / grid.sfreq) for position, length in grid.gaps]
 
 
 def _scan(chunks: Iterable[Array]) -> tuple[Array, Array]:
-    """Row numbers with seconds from the first row: of each run's two ends, and of a spread."""
-    edges, checks = [(0, 0.0)], []
-    row, origin, last, limit = 0, 0.0, 0.0, None
+    """Row numbers with their seconds: of each run's two ends, and of a spread of other rows."""
+    edges, checks = [(0, 0.0)], [np.empty((0, 2))]
+    row, last, limit = 0, 0.0, None
     for times in chunks:
-        origin = origin if row else times[0]
-        times = times - origin
         before = np.concatenate([[last], times[:-1]])
         steps = times - before
         if steps.min() < -_LARGEST_STEP_BACK:
@@ -127,7 +68,7 @@ def _scan(chunks: Iterable[Array]) -> tuple[Array, Array]:
         picked = np.arange(0, len(times), max(1, len(times) // _CHECKS_IN_CHUNK))
         checks.append(np.column_stack([row + picked, times[picked]]))
         row, last = row + len(times), times[-1]
-    return np.array([*edges, (row - 1, last)]), np.concatenate(checks or [np.empty((0, 2))])
+    return np.array([*edges, (row - 1, last)]), np.concatenate(checks)
 
 
 def _longest_step(steps: Array) -> float:

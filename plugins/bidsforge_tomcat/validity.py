@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -13,9 +13,10 @@ from typing import Any
 import bidsforge as bf
 from bidsforge_tomcat import facts
 from bidsforge_tomcat.database import Database, Reader
-from bidsforge_tomcat.release import Seat
+from bidsforge_tomcat.release import Seat, Validity
 
 SHEET = r"data_validity_table\.(csv|tsv|xlsx)"
+AMPLIFIERS = r"station_to_eeg_amp_mapping\.(csv|tsv|xlsx)"
 _COLUMNS = ("group_session", "participant", "station", "task", "modality", "is_valid")
 _SHEET_TASKS = {
     "affective_individual": "affective_task_individual",
@@ -26,18 +27,11 @@ _SHEET_MODALITIES = {"eeg": ("eeg",), "fnirs": ("fnirs", "nirs"), "gaze": ("pupi
 _NOT_RUN = ("mission_not_run", "misson_start_time_not_found")
 
 
-@dataclass(frozen=True)
-class Validity:
-    groups: Mapping[str, list[Seat]]
-    advisors: Mapping[str, str | None] = field(default_factory=dict)
-    findings: Iterable[bf.Finding] = ()
-
-
 def is_true(value: Any) -> bool:
     return str(value).strip().lower() in ("1", "1.0", "true", "t")
 
 
-def person_number(value: Any) -> int | None:
+def whole_number(value: Any) -> int | None:
     match = re.fullmatch(r"(-?\d+)(\.0)?", str(value).strip())
     return int(match[1]) if match else None
 
@@ -59,7 +53,31 @@ def from_database(reader: Reader) -> Validity:
         raise missing(reader.database.place, "the table data_validity")
     sessions = reader.records("group_session") if reader.has("group_session") else []
     advisors = {row["id"]: row.get("advisor") for row in sessions}
-    return _seated(reader.records("data_validity", _COLUMNS), advisors, reader.database.place)
+    found = _seated(reader.records("data_validity", _COLUMNS), advisors, reader.database.place)
+    columns = ["group_session", "station", "device_id"]
+    devices = reader.records("eeg_device", columns) if reader.has("eeg_device") else []
+    return replace(found, amplifiers=_by_serial(tuple(row.values()) for row in devices))
+
+
+def with_amplifiers(validity: Validity, path: Path) -> Validity:
+    table = bf.read_table(path, expect=["experiment_id"])
+    devices = (
+        (group, station, serial)
+        for station in facts.STATIONS
+        for group, serial in zip(
+            table.texts("experiment_id"), table.texts(f"{station}_actiCHamp"), strict=True
+        )
+    )
+    return replace(validity, amplifiers=_by_serial(devices))
+
+
+def _by_serial(devices: Iterable[tuple[Any, ...]]) -> dict[str, dict[str, str]]:
+    """A serial number that is listed for two stations is nobody's."""
+    found: dict[str, dict[str, str]] = defaultdict(dict)
+    for group, station, serial in devices:
+        if number := whole_number(serial):
+            found[group][str(number)] = "" if str(number) in found[group] else station
+    return found
 
 
 def missing(place: Path | str, what: str) -> bf.BidsforgeError:
@@ -111,7 +129,7 @@ def _sheet_records(
 
 
 def _is_confederate(value: Any) -> bool:
-    return (person_number(value) or 0) > facts.LAST_PARTICIPANT
+    return (whole_number(value) or 0) > facts.LAST_PARTICIPANT
 
 
 def _seated(
@@ -127,7 +145,7 @@ def _seated(
         if station not in facts.STATIONS or task not in facts.TASKS:
             unknown.add(f"{task} at {station}")
             continue
-        people = {person_number(row["participant"]) or -1 for row in rows}
+        people = {whole_number(row["participant"]) or -1 for row in rows}
         if len(people) > 1:
             message = f"{group}: {len(people)} people are listed at {station} for {task}."
             fix = "That seat is left out, since its data could be either's. Correct the table."

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -99,8 +100,7 @@ class Group:
         return times[kept], values[kept].astype(np.float32)
 
     def whole_stream(self, station: str, modality: str) -> tuple[Array, Array]:
-        parts = [self.stream(station, modality, block) for block in range(len(self.blocks()))]
-        return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
+        return _joined(self, station, modality)
 
     def filtered(self, station: str, kind: str, ticks: Array) -> Mapping[str, Array]:
         """Interpolated across gaps and held past the ends, as in the release; but not filtered."""
@@ -115,6 +115,12 @@ class Group:
     def ticks(self, rate: float) -> Array:
         start, stop = self.blocks()[0][0] - 0.5, self.blocks()[-1][1] + 0.5
         return start + np.arange(np.ceil((stop - start) * rate) + 1) / rate
+
+
+@lru_cache(maxsize=6)
+def _joined(group: Group, station: str, modality: str) -> tuple[Array, Array]:
+    parts = [group.stream(station, modality, block) for block in range(len(group.blocks()))]
+    return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
 
 
 def _eeg(rng: np.random.Generator, seconds: Array, width: int) -> Array:
@@ -154,7 +160,7 @@ class Study:
             size = 2 if len(groups) == 1 else 3
             people, waiting = waiting[:size], waiting[size:]
             people += [CONFEDERATE, CONFEDERATE + 1][: 3 - len(people)]
-            groups.append(Group(len(groups), people, ordered, seconds, seed))
+            groups.append(Group(len(groups), tuple(people), tuple(ordered), seconds, seed))
         return cls(groups)
 
     def participants(self) -> Iterator[int]:
