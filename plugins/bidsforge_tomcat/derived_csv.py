@@ -62,7 +62,6 @@ def _frames(path: Path, columns: Sequence[str], width: int, dtype: type) -> Iter
             usecols=list(columns),
             dtype=dtype,
             chunksize=_CELLS_IN_CHUNK // width,
-            float_precision="round_trip",
         ) as frames:
             yield from (frame[list(columns)] for frame in frames)
     except ValueError:

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 import bidsforge as bf
 from bidsforge_tomcat import facts
 from bidsforge_tomcat.release import Release
-from bidsforge_tomcat.validity import whole_number
+from bidsforge_tomcat.validity import is_placeholder, whole_number
 
 ID = "participant_id"
 _ID_COLUMNS = (ID, "subject_id", "participant", "id")
@@ -73,11 +73,6 @@ _SURVEY_PARTS = {
 }
 
 
-def is_placeholder(person: int) -> bool:
-    """The unknown, the team, an unnamed experimenter, or any confederate."""
-    return person <= 0 or person == facts.ANY_CONFEDERATE
-
-
 def subject_label(text: str) -> str:
     """12 in the database and 00012 in the raw files are one person."""
     number = whole_number(text)
@@ -91,7 +86,7 @@ def _closed_answers(table: bf.Table) -> bf.Table:
     rows, lines, placeholders = [], [], []
     for row, line in zip(table.rows, table.lines, strict=True):
         number = whole_number((row[key] or "").removeprefix("sub-"))
-        if number is not None and is_placeholder(number):
+        if is_placeholder(number):
             placeholders.append(number)
             continue
         is_confederate = (

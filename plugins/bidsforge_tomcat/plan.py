@@ -10,6 +10,7 @@ import bidsforge as bf
 from bidsforge_tomcat import facts, people, sources
 from bidsforge_tomcat.recordings import Files
 from bidsforge_tomcat.release import Release, Seat, Take
+from bidsforge_tomcat.validity import is_placeholder
 
 _INFERRED_UNITS = {"eeg": "µV", "ekg": "µV", "gsr": "µV", "intensity": "V", "hb": "µM"}
 #: The finding for each reason to leave something out; its message ends with what that was.
@@ -67,7 +68,7 @@ class _Planner:
         """Empty for a placeholder. Where nobody is named, the seat stands for the person."""
         if seat.person is None:
             return f"g{sorted(self.groups).index(seat.group) + 1:02}{seat.station}"
-        return "" if people.is_placeholder(seat.person) else people.subject_label(str(seat.person))
+        return "" if is_placeholder(seat.person) else people.subject_label(str(seat.person))
 
     def _published(self, seat: Seat) -> str:
         subject = self._subject(seat)
@@ -174,6 +175,13 @@ class _Planner:
                 f"Each station had its own recorder in {bf.listing(early)}, and the project says "
                 "that those were not synchronised.",
                 "Be wary of fine timing between people; sessions.tsv has shared_recorder false.",
+            )
+        if groups:
+            yield bf.Finding.info(
+                "tomcat.not-converted",
+                "Never converted: samples between tasks, voices, faces, screens, accelerometers, "
+                "and Minecraft's messages other than scores.",
+                "Keep the source if you need them.",
             )
         stated = self.request.options.get("units", {})
         inferred = [f"{key} in {unit}" for key, unit in self.units.items() if key not in stated]

@@ -104,7 +104,7 @@ class StationRows:
         if first is None or first == after or first.time >= span.stop:
             return None
         ids = range(first.id, after.id if after else self._ends[-1].id + 1)
-        if len(ids) < 2:
+        if len(ids) < 2 or self._from(first.id + 1) == after:
             return None
         return TableFeed(
             self.reader.database,

@@ -120,10 +120,11 @@ def _is_tomcat(path: Path) -> bool:
 
 def _group_folders(source: Path, depth: int = 3) -> list[Path]:
     """The ``exp_*`` folders at or below ``source``."""
-    if re.fullmatch(facts.GROUP, source.resolve().name) and source.is_dir():
-        is_held = _is_raw(source) or any(bf.find_files(source, derived_csv.FILES, depth=0))
-        return [source.resolve()] if is_held else []
-    if not depth or not source.is_dir() or (source / ".bidsforge").exists():
+    if not source.is_dir() or (source / ".bidsforge").exists():
         return []
-    inner = (path for path in sorted(source.iterdir()) if not path.name.startswith("."))
+    folder = source.absolute() if source.name not in ("", "..") else source.resolve()
+    if re.fullmatch(facts.GROUP, folder.name):
+        is_held = _is_raw(folder) or any(bf.find_files(folder, derived_csv.FILES, depth=0))
+        return [folder] if is_held else []
+    inner = (path for path in sorted(source.iterdir() if depth else ()) if path.name[0] != ".")
     return [found for path in inner for found in _group_folders(path, depth - 1)]

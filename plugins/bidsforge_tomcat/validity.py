@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -34,6 +34,11 @@ def is_true(value: Any) -> bool:
 def whole_number(value: Any) -> int | None:
     match = re.fullmatch(r"(-?\d+)(\.0)?", str(value).strip())
     return int(match[1]) if match else None
+
+
+def is_placeholder(person: int | None) -> bool:
+    """The unknown, the team, an unnamed experimenter, or any confederate."""
+    return person is not None and (person <= 0 or person == facts.ANY_CONFEDERATE)
 
 
 def read_validity(path: Path) -> Validity:
@@ -139,22 +144,38 @@ def _seated(
     for record in records:
         key = str(record["group_session"]), str(record["station"]), str(record["task"])
         by_seat[key].append(record)
-    groups: dict[str, list[Seat]] = defaultdict(list)
-    findings, unknown = [], set()
+    seats, unknown = list[Seat](), set()
     for (group, station, task), rows in sorted(by_seat.items()):
         if station not in facts.STATIONS or task not in facts.TASKS:
             unknown.add(f"{task} at {station}")
             continue
-        people = {whole_number(row["participant"]) or -1 for row in rows}
-        if len(people) > 1:
-            message = f"{group}: {len(people)} people are listed at {station} for {task}."
-            fix = "That seat is left out, since its data could be either's. Correct the table."
-            findings.append(bf.Finding.error("tomcat.seat-conflict", message, fix, place))
-            continue
         invalid = {row["modality"] for row in rows if not is_true(row["is_valid"])}
         valid = frozenset(row["modality"] for row in rows) - invalid
-        groups[group].append(Seat(group, station, task, people.pop(), valid))
+        people = sorted({whole_number(row["participant"]) or -1 for row in rows})
+        seats += [Seat(group, station, task, person, valid) for person in people]
+    groups, findings = _without_conflicts(seats, place)
     if unknown:
         message = f"Left out, as no task or station of the study: {bf.listing(sorted(unknown))}."
         findings.append(bf.Finding.warning("tomcat.unknown-task", message, "Check them.", place))
     return Validity(groups, advisors, findings)
+
+
+def _without_conflicts(
+    seats: Sequence[Seat], place: Path | str
+) -> tuple[dict[str, list[Seat]], list[bf.Finding]]:
+    at_station = Counter((seat.group, seat.task, seat.station) for seat in seats)
+    of_person = Counter((seat.group, seat.task, seat.person) for seat in seats)
+    groups: dict[str, list[Seat]] = {}
+    findings = []
+    for seat in seats:
+        if at_station[seat.group, seat.task, seat.station] > 1:
+            cause = f"several people are listed at {seat.station}"
+        elif of_person[seat.group, seat.task, seat.person] > 1 and not is_placeholder(seat.person):
+            cause = f"participant {seat.person} is listed at several stations"
+        else:
+            groups.setdefault(seat.group, []).append(seat)
+            continue
+        message = f"{seat.group}: in {seat.task}, {cause}."
+        fix = "That is left out, since it could be somebody else's. Correct the table."
+        findings.append(bf.Finding.error("tomcat.seat-conflict", message, fix, place))
+    return groups, list(dict.fromkeys(findings))

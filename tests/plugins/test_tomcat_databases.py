@@ -10,6 +10,7 @@ import tempfile
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+import mne
 import numpy as np
 import pytest
 import sqlalchemy
@@ -117,7 +118,10 @@ def test_postgresql_gives_the_same_bytes_through_its_indexes(postgres, from_sqli
         result = convert(postgres, out, subject="013")
     ours, theirs = data_files(out), data_files(from_sqlite[0])
     assert ours.keys() == theirs.keys()
-    assert [name for name in ours if ours[name] != theirs[name]] == []
+    # Gaze is written with 64 bits, of which PostgreSQL holds 32.
+    (gaze,) = (name for name in ours if ours[name] != theirs[name])
+    assert "recording-eye1" in gaze
+    np.testing.assert_allclose(np.loadtxt(out / gaze), np.loadtxt(from_sqlite[0] / gaze), 1e-7)
     assert PASSWORD not in repr(result)
     assert files_holding(out, PASSWORD) == []
     again = convert(postgres, out, subject="013")
@@ -214,10 +218,11 @@ def test_session_labels_have_the_date_only_if_identifiers_are_kept(release, tmp_
 
 def test_units_can_be_stated_and_are_checked(release, out):
     assert "tomcat.units" in rules(tiger_eeg(release, out, units={"eeg": "V", "gsr": "µS"}))
-    assert set(tsv(out, "*_channels.tsv").units) == {"V"}
+    as_volts = mne.io.read_raw(one(out, "*.vhdr"), verbose="error").get_data()
     assert sidecar(out, "*autonomic_physio.json")["skin_conductance"]["Units"] == "µS"
     assert "tomcat.units" not in rules(tiger_eeg(release, out))
-    assert set(tsv(out, "*_channels.tsv").units) == {"µV"}
+    as_microvolts = mne.io.read_raw(one(out, "*.vhdr"), verbose="error").get_data()
+    np.testing.assert_allclose(as_volts, as_microvolts * 1e6)
 
 
 def shifted(seconds, where):
@@ -236,6 +241,7 @@ def shifted(seconds, where):
         (f"UPDATE eeg_raw SET cz = 'x' WHERE {TIGER} AND id = 400", "table.not-a-number"),
         ("UPDATE minecraft_testbed_message SET message = '{}'", "tomcat.task-log"),
         (f"UPDATE data_validity SET participant = 99999 WHERE {LION}", "tomcat.placeholder"),
+        (f"UPDATE data_validity SET participant = 14 WHERE {LION}", "tomcat.seat-conflict"),
         (f"UPDATE data_validity SET task = 'chess' WHERE {LION}", "tomcat.unknown-task"),
         (
             f"UPDATE data_validity SET participant = 14 WHERE {LION} AND modality = 'eeg'",

@@ -44,7 +44,7 @@ def real(corpus):
 def planned(source, **options):
     """The result of a dry run, and the names in it."""
     result = bidsforge.convert(source, source.parent / "bids", dry_run=True, options=options)
-    return result, " ".join(str(outcome.name) for outcome in result.outcomes)
+    return result, " ".join(outcome.target for outcome in result.outcomes)
 
 
 def test_raw_folders_need_the_validity_sheet(raw):
@@ -56,9 +56,9 @@ def test_raw_folders_need_the_validity_sheet(raw):
 
 def test_one_groups_folder_can_be_the_source(raw, out):
     result = bidsforge.convert(raw / "group/exp_2023_05_01_13", out, dry_run=True)
-    assert {
-        re.search(r"ses-\w+", str(o.name))[0] for o in result.outcomes if "ses-" in str(o.name)
-    } == {"ses-g015"}
+    assert {re.search(r"ses-\w+", o.target)[0] for o in result.outcomes if "ses-" in o.target} == {
+        "ses-g015"
+    }
 
 
 def test_an_amplifier_that_is_nobodys_is_left_out(raw):

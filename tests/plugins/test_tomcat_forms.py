@@ -2,6 +2,7 @@
 
 import json
 from datetime import datetime
+from functools import cache
 
 import mne
 import numpy as np
@@ -51,6 +52,7 @@ def scans(root):
     }
 
 
+@cache
 def samples(path):
     """Channels by samples, and the rate."""
     if path.suffix == ".gz":
@@ -155,7 +157,7 @@ def test_snirf_files_hold_the_rows_and_pass_the_snirf_validator(forms, tmp_path,
         ("intensity", "S1_D1 760", inside[:, :40]),
         ("hb", "S1_D1 hbo", inside[:, 40:] * 1e-6),
     ):
-        path = one(root, f"sub-014*saturna_acq-{acq}_nirs.snirf")
+        path = one(root / "sub-014", f"*saturna_acq-{acq}_nirs.snirf")
         raw = mne.io.read_raw_snirf(path, verbose="error")
         assert raw.ch_names[0] == first
         assert raw.info["sfreq"] == pytest.approx(10.1725, abs=1e-4)
@@ -195,7 +197,9 @@ def test_a_gap_is_missing_in_the_raw_data_and_marked_in_the_filtered(forms):
     missing = np.flatnonzero(np.isnan(data[0])) / rate
     assert (missing[0], missing[-1]) == pytest.approx((0.4, 0.75), abs=0.006)
     for root, label in ((out, "BAD_ACQ_SKIP"), (out / SYNC, "BAD_interpolated")):
-        events = tsv(root / "sub-013", "*fingertapping_events.tsv").set_index("trial_type")
+        events = tsv(root / "sub-013/ses-g012/eeg", "*fingertapping_events.tsv").set_index(
+            "trial_type"
+        )
         marked = events.loc[label, ["onset", "duration"]].astype(float)
         assert list(marked) == pytest.approx([0.4, 0.35], abs=0.012)
 
@@ -275,8 +279,12 @@ def test_each_task_gives_its_events(task_logs):
         log = task_logs["database"][subject, task]
         frame = log.span.duration / 60
         return [
-            (round((e.onset - log.span.start) / frame), round(e.duration / frame), e.trial_type)
-            + tuple(e.factors.values())
+            (
+                round((e.onset - log.span.start) / frame),
+                round(e.duration / frame),
+                e.trial_type,
+                *e.factors.values(),
+            )
             for e in log.events().in_order()
         ]
 

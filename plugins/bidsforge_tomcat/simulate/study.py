@@ -93,7 +93,9 @@ class Group:
         times = start + (np.arange((stop - start) * rate) + rng.random()) / rate
         values = _VALUES[modality](rng, times - start, len(self.columns(modality)))
         for instant in filter(lambda t: start < t < stop, map(self.impulse, self.tasks)):
-            values[np.abs(times - instant).argmin()] += IMPULSE
+            # Wide enough to survive the release's resampling to 200 Hz.
+            distance = np.abs(times - instant) / max(1 / rate, 0.006)
+            values += IMPULSE * np.maximum(0, 1 - distance)[:, None]
         kept = np.full(len(times), (self.number, station, modality, block) != (1, "lion", "eeg", 1))
         if station == "tiger" and modality != "gaze" and "finger_tapping" in self.tasks:
             kept &= (times < self.dropout()[0]) | (times > self.dropout()[1])
