@@ -107,6 +107,14 @@ class Run:
         rows, lines = [table.rows[n] for n in kept], [table.lines[n] for n in kept]
         return Table(table.columns, rows, lines, table.path)
 
+    def assumptions(self, stimuli: Table, wanted: Mapping[str, object]) -> Iterator[Finding]:
+        """A warning if nothing told ``stimuli`` from the other events."""
+        if not (wanted or any(row.get("event_type") == "stimulus" for row in stimuli.rows)):
+            kinds = listing(dict.fromkeys(row.get("trial_type") or "n/a" for row in stimuli.rows))
+            fix = "Choose with --set 'events.trial_type=[A, B]'."
+            message = f"Every event is taken as a stimulus: {kinds}."
+            yield Finding.warning("analysis.events-assumed", message, fix)
+
     def stretches(self) -> list[Span]:
         """The runs of samples without a seam between epochs, a gap, or a span marked ``BAD``."""
         cuts = [(self.n_samples, self.n_samples)]

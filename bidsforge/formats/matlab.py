@@ -78,7 +78,7 @@ class MatFile:
     def array_shape(self, name: str) -> tuple[int, ...]:
         """The shape of an array of real numbers, without its axes of length 1."""
         variable = self.require(name)
-        if not (variable.is_numeric and math.prod(variable.shape)):
+        if not variable.is_numeric or 0 in variable.shape:
             raise unreadable(self.path, "MATLAB", f"'{name}' does not hold real numbers")
         return variable.long_axes
 
@@ -86,6 +86,7 @@ class MatFile:
         """An array in ``array_shape``, cut along its last axis into pieces of ``size``."""
         *leading, total = self.array_shape(name)
         spans = [(start, min(start + size, total)) for start in range(0, total, size)]
+        flat: Iterator[NDArray[Any]]
         with self._reading():
             if self._is_hdf5:
                 flat = (self._hdf5_piece(name, *span) for span in spans)

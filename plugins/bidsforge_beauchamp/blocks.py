@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -86,7 +87,7 @@ def _by_person(files: list[File], aliases: Mapping[str, object]) -> dict[str, li
     by_label: dict[str, list[File]] = defaultdict(list)
     for file in files:
         by_label[str(aliases.get(file.code, file.code)).casefold()].append(file)
-    people = {own[0].code: own for own in by_label.values()}
+    people = {min(own, key=lambda f: f.channel or math.inf).code: own for own in by_label.values()}
     recorded = [code for code, own in people.items() if _has_electrodes(own)]
     # Renaming a subject's files tends to miss the audio and the time stamps.
     return {recorded[0]: files} if len(recorded) == 1 else people

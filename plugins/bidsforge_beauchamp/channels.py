@@ -95,6 +95,7 @@ class BlockSignal(bf.Signal):
     def __init__(self, traces: Sequence[Trace]) -> None:
         self.traces: Mapping[int, Trace] = {trace.input.number: trace for trace in traces}
         self.files = [trace.input.path for trace in traces]
+        self.label = re.sub(r"\d+(?=\.mat$)", "*", str(self.files[0]), flags=re.IGNORECASE)
         self._contacts = [trace for trace in traces if trace.input.type in CONTACTS]
         rates = Counter(trace.sfreq for trace in self._contacts or traces)
         self._sfreq = rates.most_common(1)[0][0]

@@ -10,6 +10,7 @@ from functools import cache, cached_property
 from pathlib import Path
 
 import bidsforge as bf
+from bidsforge.formats.matlab import MatFile
 from bidsforge_beauchamp.blocks import Block, block_key, find_blocks
 from bidsforge_beauchamp.channels import BlockSource
 from bidsforge_beauchamp.montage import Montage, read_contacts
@@ -39,7 +40,14 @@ def plan(request: bf.Request) -> Iterator[bf.PlanItem]:
             people[str(aliases.get(item.code, item.code))].append(item)
         else:
             yield item
-    _check_subjects(request, [block.code for blocks in people.values() for block in blocks])
+    _check_subjects(request, {block.code for blocks in people.values() for block in blocks})
+    for option in ("epochs", "electrodes"):
+        if option in request.options and len(people) > 1 and not request.subject:
+            yield bf.Finding.warning(
+                "beauchamp.shared-table",
+                f"The one table given as '{option}' is applied to {bf.listing(people)} alike.",
+                f"If it is one subject's, give it as by_subject.CODE.{option}.",
+            )
     release = _Release(request, people)
     for label, blocks in people.items():
         yield from release.findings(label)
@@ -54,12 +62,12 @@ def plan(request: bf.Request) -> Iterator[bf.PlanItem]:
     yield bf.Participants(bf.Table(["participant_id"], [{"participant_id": p} for p in people]))
 
 
-def _check_subjects(request: bf.Request, codes: Sequence[str]) -> None:
+def _check_subjects(request: bf.Request, codes: set[str]) -> None:
     for code in request.options["by_subject"]:
         if codes and code not in codes:
             with request.blaming("by_subject", code):
                 message = f"by_subject names '{code}', who has no block."
-                raise bf.BidsforgeError("study.invalid", message, bf.suggest(code, codes))
+                raise bf.BidsforgeError("study.invalid", message, bf.suggest(code, sorted(codes)))
 
 
 @dataclass
@@ -124,7 +132,7 @@ class _Release:
             if path not in self.used and self.people:
                 yield bf.Finding.info(
                     "beauchamp.unused-file",
-                    "This was not used: no block needs it, or its folder names no subject.",
+                    "This was not used: no block needs it, or it is unclear whose it is.",
                     "To use it, name it with the option 'epochs', 'electrodes' or 'settings'.",
                     path,
                 )
@@ -161,7 +169,7 @@ class _Release:
         """A file that the study names applies to every block, unless it lists its own."""
         named = self._options(block).get("settings")
         paths = [self.request.path(named)] if named else self._settings_files
-        found = [self._read_settings(path) for path in paths]
+        found = [self._read_settings(p) for p in paths if named or "S" in MatFile(p).variables]
         found = [s for s in found if s.covers(block) or (named and not s.blocks)]
         if len(found) > 1:
             message = f"{found[0].path} and {found[1].path} both list block {block.label}."

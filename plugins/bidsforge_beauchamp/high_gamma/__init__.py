@@ -30,8 +30,8 @@ def plan(dataset: bf.Dataset, options: bf.Json) -> Iterator[bf.PlanItem]:
 
 
 def _check(options: bf.Json) -> None:
-    times = power.grid(*options["times"], options["time_step"])
-    frequencies = power.grid(*options["frequencies"], options["frequency_step"])
+    times = power.grid(options["times"], options["time_step"])
+    frequencies = power.grid(options["frequencies"], options["frequency_step"])
     reach = [
         options["times"][0] - options["window"] / 2,
         options["times"][1] + options["window"] / 2,

@@ -91,11 +91,7 @@ class GammaAnalysis(bf.Bundle):
             raise bf.BidsforgeError("analysis.no-trials", account, fix)
         if len(spans) < len(table.rows):
             findings.append(bf.Finding.warning("analysis.trials-left-out", account, fix))
-        if not self.options["events"] and "event_type" not in table.columns:
-            kinds = bf.listing(dict.fromkeys(trial.condition or "n/a" for trial in found))
-            fix = "Choose with --set 'events.trial_type=[A, B]'."
-            message = f"Every event is taken as a stimulus: {kinds}."
-            findings.append(bf.Finding.warning("analysis.events-assumed", message, fix))
+        findings += self.run.assumptions(table, self.options["events"])
         return [found[place] for place in spans], list(spans.values())
 
     def _spectrogram(self, findings: list[bf.Finding]) -> Spectrogram:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -125,7 +126,7 @@ class Outputs:
     def _count(self, name: str, response: Response | None) -> None:
         kept = response.kept if response else np.zeros(len(self.trials), bool)
         self._losses += ~kept
-        lost = [str(self.trials[place].number) for place in np.flatnonzero(~kept)]
+        lost = [str(trial.number) for trial in compress(self.trials, ~kept)]
         row: dict[str, bf.Cell] = {"name": name, "trials": len(kept), "rejected": len(lost)}
         row["rejected_trials"] = ",".join(lost)
         if response:

@@ -16,9 +16,10 @@ _ALL = slice(None)
 _TOLERANCE = 1e-9
 
 
-def grid(start: float, stop: float, step: float) -> Floats:
-    """From ``start`` to ``stop``, both included."""
-    return np.round(start + step * np.arange(int((stop - start) / step + _TOLERANCE) + 1), 9)
+def grid(limits: Sequence[float], step: float) -> Floats:
+    """From the first limit to the second, both included."""
+    count = int((limits[1] - limits[0]) / step + _TOLERANCE) + 1
+    return np.round(limits[0] + step * np.arange(count, dtype=np.float64), 9)
 
 
 def within(values: Floats, limits: Sequence[float]) -> NDArray[np.bool_]:
@@ -37,9 +38,9 @@ class Spectrogram:
     ) -> None:
         from mne.time_frequency import dpss_windows
 
-        frequencies = grid(*options["frequencies"], options["frequency_step"])
+        frequencies = grid(options["frequencies"], options["frequency_step"])
         self.frequencies = frequencies[frequencies + options["smoothing"] <= sfreq / 2]
-        self.times = grid(*options["times"], options["time_step"])
+        self.times = grid(options["times"], options["time_step"])
         length = round(options["window"] * sfreq)
         half_bandwidth = options["window"] * options["smoothing"]
         first = np.rint((self.times - epoch_times[0]) * sfreq).astype(int) - length // 2
@@ -58,7 +59,7 @@ class Spectrogram:
 
     def without_mains(self, epoch: Floats) -> Floats:
         """Subtract the best-fitting sinusoids, as the DFT filter of the lab's scripts does."""
-        return epoch - self._mains @ (self._fit @ epoch)
+        return np.asarray(epoch - self._mains @ (self._fit @ epoch))
 
     def power(self, epoch: Floats, rows: Part = _ALL, columns: Part = _ALL) -> Floats:
         """Frequencies by times. A flat epoch has no power to compare with, so it gives NaN."""

@@ -1,0 +1,209 @@
+"""One recording's job: its ERPs, and the N200 and non-decision time of each condition."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+import bidsforge as bf
+from bidsforge.engine.analysis import Run, Span
+from bidsforge.engine.fingerprint import digest
+from bidsforge_n200.pipeline import cleaning, plots, scalp
+from bidsforge_n200.pipeline.matching import Match, find_n200
+from bidsforge_n200.pipeline.regression import ALL, non_decision_time
+from bidsforge_n200.pipeline.scalp import Floats, Position
+from bidsforge_n200.pipeline.template import Template
+
+#: Where a result's sidecar holds the digest of the options that made it.
+OPTIONS_KEY = "OptionsDigest"
+COLUMNS: dict[str, bf.Json] = {
+    "condition": {"Description": f"The trials that were averaged; '{ALL}' is every one."},
+    "trials": {"Description": "How many, after rejection."},
+    "latency": {"Description": "The N200's trough; n/a if no component matches.", "Units": "ms"},
+    "non_decision_time": {"Description": "A low percentile of their RTs.", "Units": "ms"},
+    "component": {"Description": "The best SVD component, from 1."},
+    "wave_r": {"Description": "Its waveform's correlation with the template."},
+    "map_r": {"Description": "Its map's correlation with the template."},
+    "explained": {"Description": "Its share of the ERP's sum of squares in the window."},
+    "at_edge": {"Description": "Whether its lowest point is an end of the window."},
+    "template": {"Description": "The template that it was matched to."},
+}
+
+
+@dataclass(frozen=True)
+class Trial:
+    number: int
+    onset: float
+    condition: str | None
+    response_time: float | None
+
+    @property
+    def conditions(self) -> list[str]:
+        return [ALL, self.condition] if self.condition not in (None, ALL) else [ALL]
+
+
+@dataclass(frozen=True)
+class N200Analysis(bf.Bundle):
+    """``source`` is the recording's BIDS URI."""
+
+    run: Run
+    source: str
+    positions: Mapping[str, Position]
+    is_cleaned: bool
+    template: Template
+    options: bf.Json
+
+    def extras(self, recording: bf.Recording) -> Iterator[bf.Recording | bf.Finding]:
+        run, options = self.run, self.options
+        findings: list[bf.Finding] = []
+        trials, spans = self._trials(findings)
+        yield from findings
+        picks = {name: index for name, index in run.picks("EEG").items() if name in self.positions}
+        electrodes = scalp.directions(np.array([self.positions[name] for name in picks]))
+        eyes = cleaning.find_eyes(run, picks, electrodes, options["eog_pair"])
+        with tempfile.TemporaryFile() as spill:
+            used = None if self.is_cleaned else eyes
+            epochs = cleaning.Epochs(run, list(picks.values()), used, options, spill)
+            epochs.prepare(spans)
+            peaks = np.array([np.abs(epoch).max(axis=1) for epoch in epochs])
+            lost, bad = cleaning.rejected(peaks > options["amplitude_limit"], options)
+            groups, erps = self._averages(epochs, trials, lost.tolist())
+        names = np.array(list(picks))
+        report = {
+            "EOG": used and used.origin,
+            "RemovedComponents": len(epochs.removed),
+            "Epochs": len(trials),
+            "RejectedEpochs": [
+                t.number for t, is_lost in zip(trials, lost, strict=True) if is_lost
+            ],
+            "Channels": len(names),
+            "RejectedChannels": names[bad].tolist(),
+        }
+        yield bf.Recording(bf.JsonFile(report), run.output("n200", "cleaning"))
+        if not erps or np.count_nonzero(~bad) < scalp.FEWEST:
+            message = (
+                f"Rejection leaves {np.count_nonzero(~lost)} of {len(trials)} epochs and "
+                f"{np.count_nonzero(~bad)} of {len(names)} channels, which is too few."
+            )
+            fix = "Check the units, or the options 'amplitude_limit' and 'min_trials'."
+            yield bf.Finding.warning("n200.too-few", message, fix)
+            return
+        # A dropped channel's share of the average reference goes with it.
+        erps = {c: erp[~bad] - erp[~bad].mean(axis=0) for c, erp in erps.items()}
+        yield self._erp_file(erps, names[~bad].tolist(), epochs.times)
+        yield from self._results(groups, erps, epochs.times, electrodes[~bad])
+
+    def _trials(self, findings: list[bf.Finding]) -> tuple[list[Trial], list[Span]]:
+        options = self.options
+        table = self.run.stimuli(options["events"])
+        column = options["condition"]
+        rows = zip(table.rows, table.numbers("onset"), table.numbers("response_time"), strict=True)
+        found = [
+            Trial(number, onset, row.get(column), time)
+            for number, (row, onset, time) in enumerate(rows, 1)
+            if onset is not None
+        ]
+        found.sort(key=lambda trial: trial.onset)
+        findings += self.run.assumptions(table, options["events"])
+        spans = self.run.fitting([trial.onset for trial in found], *options["epoch"])
+        message = (
+            f"{len(spans)} of {bf.plural(len(table.rows), 'event')} are analysed; the others have "
+            "no onset, or an epoch that crosses an end, a gap or a bad span."
+        )
+        fix = "The options 'events' and 'epoch' decide this."
+        if not spans:
+            raise bf.BidsforgeError("analysis.no-trials", message, fix)
+        if len(spans) < len(table.rows):
+            findings.append(bf.Finding.warning("analysis.trials-left-out", message, fix))
+        return [found[place] for place in spans], list(spans.values())
+
+    def _averages(
+        self, epochs: cleaning.Epochs, trials: Sequence[Trial], lost: Sequence[bool]
+    ) -> tuple[dict[str, list[Trial]], dict[str, Floats]]:
+        """The kept trials of every condition, and the ERP of each that has enough."""
+        conditions = dict.fromkeys([ALL, *sorted({c for t in trials for c in t.conditions})])
+        groups: dict[str, list[Trial]] = {condition: [] for condition in conditions}
+        sums: dict[str, Floats] = {}
+        for trial, epoch, is_lost in zip(trials, epochs, lost, strict=True):
+            for condition in () if is_lost else trial.conditions:
+                groups[condition].append(trial)
+                sums[condition] = sums.get(condition, 0) + epoch
+        fewest = self.options["min_trials"]
+        return groups, {c: sums[c] / len(own) for c, own in groups.items() if len(own) >= fewest}
+
+    def _results(
+        self,
+        groups: Mapping[str, Sequence[Trial]],
+        erps: Mapping[str, Floats],
+        times: Floats,
+        electrodes: Floats,
+    ) -> Iterator[bf.Recording | bf.Finding]:
+        matches = {
+            condition: find_n200(erp, times, electrodes, self.template, self.options)
+            for condition, erp in erps.items()
+        }
+        rows = [self._row(c, trials, matches.get(c)) for c, trials in groups.items()]
+        name = self.run.output("n200", "latency")
+        sidecar = {**COLUMNS, OPTIONS_KEY: digest(self.options)}
+        yield bf.Recording(bf.TsvFile(list(COLUMNS), rows), name, sidecar)
+        shown = [(row, erps[c], matches[c]) for row in rows if (c := str(row["condition"])) in erps]
+        title = self.run.name.stem
+        draw = partial(
+            plots.draw_matches, title, shown, times, self.template, self.options["window"]
+        )
+        yield bf.Recording(
+            bf.PngFile(bf.Figure(title, draw, size=(11, 0.4 + 2.3 * len(shown)))), name
+        )
+        if absent := [row["condition"] for row in rows if row["latency"] is None]:
+            message = (
+                f"Too few epochs, or no component like the template, in: {bf.listing(absent)}."
+            )
+            fix = "The latency is n/a. See the plot, and the options 'min_trials' and 'min_score'."
+            yield bf.Finding.warning("n200.not-found", message, fix)
+        if edge := [row["condition"] for row in rows if row["latency"] and row["at_edge"]]:
+            message = (
+                f"The lowest point is an end of the window, not a trough, in: {bf.listing(edge)}."
+            )
+            fix = "It is kept, as the study did; 'latency_range' leaves it out of the regressions."
+            yield bf.Finding.warning("n200.at-edge", message, fix)
+
+    def _row(
+        self, condition: str, trials: Sequence[Trial], match: Match | None
+    ) -> dict[str, bf.Cell]:
+        time = non_decision_time((t.response_time for t in trials), self.options["rt_percentile"])
+        row: dict[str, bf.Cell] = {
+            **dict.fromkeys(COLUMNS),
+            "condition": condition,
+            "trials": len(trials),
+            "non_decision_time": time and round(1000 * time, 6),
+            "template": self.template.origin,
+        }
+        if match:
+            is_n200 = match.score >= self.options["min_score"]
+            row["latency"] = round(1000 * match.latency, 1) if is_n200 else None
+            row |= {"component": match.component, "at_edge": match.is_at_edge}
+            row |= {key: round(getattr(match, key), 3) for key in ("wave_r", "map_r", "explained")}
+        return row
+
+    def _erp_file(
+        self, erps: Mapping[str, Floats], names: Sequence[str], times: Floats
+    ) -> bf.Recording:
+        """The ERPs end to end, each with an event at its stimulus."""
+        length = len(times) / self.run.sfreq
+        markers = [bf.Event(n * length - times[0], 0.0, c) for n, c in enumerate(erps)]
+        data = np.concatenate(list(erps.values()), axis=1).astype(np.float32)
+        channels = [bf.Channel(name, "EEG", "µV") for name in names]
+        sidecar = {
+            "Description": "The ERP of each condition, end to end.",
+            "Sources": [self.source],
+            "EEGReference": "average",
+            "PowerLineFrequency": self.run.sidecar.get("PowerLineFrequency", "n/a"),
+            "RecordingType": "epoched",
+            "EpochLength": length,
+        }
+        signal = bf.ArraySignal(data, channels, self.run.sfreq, bf.Events(markers))
+        return bf.Recording(signal, self.run.output("erp", "eeg"), sidecar)
