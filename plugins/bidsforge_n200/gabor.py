@@ -70,6 +70,12 @@ def plan(request: bf.Request) -> Iterator[bf.PlanItem]:
         yield bf.Recording(Epochs(path), cleaned, sidecar, triggers=bf.Triggers(channels=()))
     if people:
         yield bf.DatasetInfo({"Name": "Cleaned Gabor EEG"}, _README, derivative=DERIVATIVE)
+        # BIDS asks a derivative's positions what they refer to.
+        frame = bf.BidsName(
+            entities={"space": "CapTrak"}, suffix="electrodes", derivative=DERIVATIVE
+        )
+        reference = {"SpatialReference": "The lab's spherical head model of the 128-channel net"}
+        yield bf.Recording(bf.JsonFile(reference), frame)
         yield bf.Participants(bf.Table(list(people[0]), people, path=paths[0].parent))
 
 

@@ -25,8 +25,7 @@ def plan(request: bf.Request) -> Iterator[bf.PlanItem]:
     cohorts: dict[str, str] = {}
     for cohort, plan_cohort in COHORTS.items():
         for item in plan_cohort(request):
-            if isinstance(item, bf.Recording):
-                subject = item.name.subject or ""
+            if isinstance(item, bf.Recording) and (subject := item.name.subject):
                 cohorts[subject] = cohort
                 item = _with_bad_channels(item, request.options["bad_channels"].get(subject, ()))
             yield item

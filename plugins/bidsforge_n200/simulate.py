@@ -39,7 +39,7 @@ def simulate(directory: Path, subjects: int, seed: int) -> None:
 
 
 def planted_latency(index: int) -> float:
-    return 0.165 + index * 17 % 50 / 1000
+    return 0.165 + index * 23 % 50 / 1000
 
 
 def patch(electrodes: Floats, centre: Sequence[float], sharpness: float = 2.5) -> Floats:

@@ -48,7 +48,7 @@ class Spectrogram:
         count = int(2 * half_bandwidth - 1 + _TOLERANCE)
         tapers, weights = dpss_windows(length, half_bandwidth, count, sym=False)
         waves = np.exp(2j * np.pi * self.frequencies[:, None] * np.arange(length) / sfreq)
-        kernels = waves[:, None] * tapers
+        kernels = waves[:, None] * tapers[:, ::-1]  # MNE convolves, which reverses them.
         kernels -= kernels.mean(axis=-1, keepdims=True)
         kernels /= np.linalg.norm(kernels, axis=-1, keepdims=True)
         kernels *= np.sqrt(2 * weights / (weights.sum() * sfreq))[:, None]

@@ -29,7 +29,7 @@ COLUMNS: dict[str, bf.Json] = {
     "wave_r": {"Description": "Its waveform's correlation with the template."},
     "map_r": {"Description": "Its map's correlation with the template."},
     "explained": {"Description": "Its share of the ERP's sum of squares in the window."},
-    "at_edge": {"Description": "Whether its lowest point is an end of the window."},
+    "at_edge": {"Description": "Whether it has no trough, so that the latency is a window's end."},
     "template": {"Description": "The template that it was matched to."},
 }
 
@@ -165,9 +165,7 @@ class N200Analysis(bf.Bundle):
             fix = "The latency is n/a. See the plot, and the options 'min_trials' and 'min_score'."
             yield bf.Finding.warning("n200.not-found", message, fix)
         if edge := [row["condition"] for row in rows if row["latency"] and row["at_edge"]]:
-            message = (
-                f"The lowest point is an end of the window, not a trough, in: {bf.listing(edge)}."
-            )
+            message = f"No trough, so the latency is an end of the window, in: {bf.listing(edge)}."
             fix = "It is kept, as the study did; 'latency_range' leaves it out of the regressions."
             yield bf.Finding.warning("n200.at-edge", message, fix)
 

@@ -67,10 +67,13 @@ def correlation(first: Floats, second: Floats) -> float:
 
 
 def _trough(wave: Floats, times: Floats) -> tuple[float, bool]:
-    """A parabola through the lowest three samples, since those can be 4 ms apart."""
-    lowest = int(np.argmin(wave))
-    if lowest in (0, len(wave) - 1):
-        return float(times[lowest]), True
+    """The time of the deepest negative trough; without one, of the lower end of the window."""
+    inner = wave[1:-1]
+    troughs = 1 + np.flatnonzero((inner < wave[:-2]) & (inner <= wave[2:]) & (inner < 0))
+    if not troughs.size:
+        return float(times[0] if wave[0] <= wave[-1] else times[-1]), True
+    lowest = troughs[np.argmin(wave[troughs])]
+    # A parabola through three samples, since those can be 4 ms apart.
     before, at, after = wave[lowest - 1 : lowest + 2]
     shift = (before - after) / (2 * (before - 2 * at + after))
     return float(times[lowest] + shift * (times[1] - times[0])), False
