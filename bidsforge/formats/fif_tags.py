@@ -38,6 +38,8 @@ DOUBLE, JULIAN, STRING, ID = 5, 6, 10, 31
 # The only text that is copied: channel name lists, then device, software and stimulus settings.
 _CHANNEL_LISTS = frozenset({258, 602, 3417, 3502, 3503, 3507})
 _TECHNICAL = frozenset({113, 151, 152, 153})
+# MNE knows a crosstalk file by this comment.
+_CROSSTALK_COMMENT = "cross-talk compensation matrix"
 _DROPPED = frozenset({DIRECTORY, FREE_BLOCK, NOP})
 
 
@@ -181,6 +183,8 @@ class Rewriter:
 
     def _text(self, tag: Tag) -> bytes | None:
         text = decode_field(tag.data)
+        if text == _CROSSTALK_COMMENT:
+            return tag.data
         if tag.kind == DACQ_PARS:
             lines = (
                 line for line in text.split("\n") if re.match(r"ACQ|ERF|TCP\w+ [-\d.]+$", line)
