@@ -6,6 +6,7 @@ Unlike flashes, codes say which is which. So a file of three trials can be place
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -23,7 +24,10 @@ TOLERANCE = 0.02
 MAX_DRIFT = 2e-3
 #: Over fewer seconds than this, the messages' jitter would pass for drift.
 _DRIFT_SPAN = 10.0
-_LEAST_SHARE = 0.7
+_MINIBLOCKS = range(161, 201)
+#: The tracker is sent a miniblock's code two frames after the parallel port.
+_MINIBLOCK_LAG = 2 / 60
+_LEAST_CODES, _LEAST_SHARE = 3, 0.7
 _CANDIDATES = 6
 
 
@@ -60,27 +64,47 @@ def fit_clock(tracker: Sequence[Code], recorded: Sequence[Code], *, is_cut_short
     Where there are stimuli, only they count: the other codes are sent frames after their event,
     and repeat. ``is_cut_short`` says that the operator broke this file off.
     """
-    has_stimuli = any(code in STIMULI for _, code in (*tracker, *recorded))
     ours, theirs = (
-        np.array(sorted({c for c in codes if c[1] in STIMULI or not has_stimuli})).reshape(-1, 2)
+        np.array(sorted({code for code in codes if code[1] in STIMULI})).reshape(-1, 2)
         for codes in (tracker, recorded)
     )
-    least = 3 if has_stimuli else 2
-    lines = [line for line in _lines(ours, theirs) if len(line) >= least]
+    if not (len(ours) or len(theirs)):
+        return _fit_rest(tracker, recorded)
+    lines = [line for line in _lines(ours, theirs) if len(line) >= _LEAST_CODES]
     if is_cut_short:
         lines = [line for line in lines if not _goes_on(line, theirs[:, 0])]
     if not lines:
-        raise _refusal(f"its {len(ours)} codes fit nowhere among the recording's {len(theirs)}")
+        raise _refusal(f"its {len(ours)} stimuli fit nowhere among the recording's {len(theirs)}")
     best, *rivals = sorted(lines, key=len, reverse=True)
     for rival in rivals:
-        if _explains_more(rival, best) >= least:
+        if _explains_more(rival, best) >= _LEAST_CODES:
             raise _refusal("its codes fit in stretches with different offsets, as after a pause")
-        if len(rival) > len(best) - least:
+        if len(rival) > len(best) - _LEAST_CODES:
             raise _refusal("its codes fit about equally well in two places")
     shared = _in_overlap(best.place(ours[:, 0]), theirs[:, 0])
     if len(best) < _LEAST_SHARE * shared:
         raise _refusal(f"at best {len(best)} of {shared} codes fit")
     return best
+
+
+def _fit_rest(tracker: Sequence[Code], recorded: Sequence[Code]) -> Fit:
+    """Rest has a miniblock's code and a 96. The 96 gives the offset, and the other confirms it."""
+    ours, theirs = _sent_once(tracker), _sent_once(recorded)
+    shared = sorted(ours.keys() & theirs.keys())
+    prompt = [code for code in shared if code not in _MINIBLOCKS]
+    if len(shared) < 2 or not prompt:
+        raise _refusal("the two have no stimuli, and share too few other codes")
+    line = _line(*(np.array([times[code] for code in prompt]) for times in (ours, theirs)))
+    for code in shared:
+        error = abs(line.offset + line.scale * ours[code] - theirs[code])
+        if error > TOLERANCE + _MINIBLOCK_LAG * (code in _MINIBLOCKS):
+            raise _refusal("the intervals between its codes are not the recording's")
+    return line
+
+
+def _sent_once(codes: Sequence[Code]) -> dict[int, float]:
+    counts = Counter(code for _, code in codes)
+    return {code: time for time, code in codes if code and counts[code] == 1}
 
 
 def _refusal(cause: str) -> bf.BidsforgeError:

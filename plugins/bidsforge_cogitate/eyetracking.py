@@ -121,7 +121,7 @@ def _placed(
     if not fit.has_drift and kept.rows / gaze.log.sfreq > _BRIEF:
         yield bf.Finding.warning(
             "eye.offset-only",
-            f"The {len(fit)} shared codes lie too close together to measure the clocks' drift.",
+            "The shared codes lie too close together to measure the clocks' drift.",
             "Expect an error that grows from there, by some milliseconds a minute at worst.",
             gaze.path,
         )

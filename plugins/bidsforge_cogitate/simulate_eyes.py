@@ -62,6 +62,7 @@ def write_eye_file(
 
 
 def _messages(time: float, pc_time: float, code: int, *, is_tobii: bool) -> Iterator[Message]:
+    time += 2 / 120 if 160 < code <= 200 else 0  # The program first waits for the parallel port.
     yield time, str(code)
     if code <= 80:
         readings = (f"{pc_time:.4f}", f"{time:.4f}", f"{pc_time - time:.4f}")

@@ -157,9 +157,15 @@ def test_joined_runs_keep_to_their_own_stretch(tmp_path, out):
 
 def test_rest_is_placed_by_its_two_codes_without_a_drift(tmp_path, out):
     path = write_eye_file(tmp_path / "a.asc", [(7.0, 161), (7.1, 96), (80, 255)], sfreq=50)
-    _, findings = attach(out, eyetracking.Run([path], [(1, 81), (2, 86), (4.0, 161), (4.1, 96)]))
+    _, findings = attach(out, eyetracking.Run([path], [(1, 81), (2, 86), (3.98, 161), (4.1, 96)]))
     assert "eye.offset-only" in [finding.rule for finding in findings]
     assert sidecar(out, "*_physio.json")["StartTime"] == pytest.approx(3.0, abs=0.002)
+
+
+@pytest.mark.parametrize("recorded", [[(4.1, 96)], [(3.9, 161), (4.1, 96)], [(4, 161), (9, 5)]])
+def test_rest_is_refused_unless_its_second_code_agrees(recorded):
+    with pytest.raises(bf.BidsforgeError, match="cannot be put"):
+        fit_clock([(7.0, 161), (7.1, 96)], recorded, is_cut_short=False)
 
 
 @pytest.mark.parametrize(
