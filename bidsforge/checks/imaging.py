@@ -157,8 +157,8 @@ def _deviations(dataset: Dataset) -> Mapping[str, list[str]]:
     for (_, key), pairs in values.items():
         votes = Counter(value for _, value in {(i.file.name.subject, v) for i, v in pairs})
         people = len({image.file.name.subject for image, _ in pairs})
-        (usual, count), *others = votes.most_common()
-        if _is_most(count, people) and all(fewer < count for _, fewer in others):
+        usual, count = Counter(value for _, value in pairs).most_common(1)[0]
+        if _is_most(votes[usual], people) and count >= _MAJORITY * len(pairs):
             for image, value in pairs:
                 if value != usual:
                     found[image.place].append(f"{key} is {value}, not {usual}")

@@ -1,10 +1,12 @@
 import gzip
+import hashlib
 import json
-import pickle
 import random
 import shutil
+from copy import deepcopy
 from dataclasses import replace
 from datetime import timedelta
+from pathlib import Path
 
 import nibabel
 import numpy as np
@@ -118,6 +120,38 @@ def test_nothing_identifies(scan, out):
         assert path.read_bytes()[3:8] == bytes(5)
         path.write_bytes(gzip.decompress(path.read_bytes()))
     assert files_holding(out, *secrets) == []
+
+
+def test_a_name_with_accents_in_a_description(scan, out):
+    latin = {0x00080005: ("CS", "ISO_IR 100")}
+    scan("t1 Plåntédnæme", "mprage", patient=("Plåntédnæme^Simulated", "1"), elements=latin)
+    convert(scan.folder, out)
+    assert sidecar(out, "*_T1w.json")["SeriesDescription"] == "t1 X"
+
+
+@pytest.mark.parametrize("has_preamble", [True, False])
+def test_implicit_encoding(scan, out, has_preamble):
+    for path in scan("bold", "epi", 3):
+        dataset = pydicom.dcmread(path)
+        dataset.file_meta.TransferSyntaxUID = pydicom.uid.ImplicitVRLittleEndian
+        if not has_preamble:
+            dataset.preamble, dataset.file_meta = None, pydicom.FileMetaDataset()
+        dataset.save_as(path, implicit_vr=True)
+    convert(scan.folder, out)
+    assert (as_scanned(one(out, "*_bold.nii.gz")) == scan.voxels[1]).all()
+
+
+def test_a_volume_lost_from_one_echo(scan, out):
+    scan("me", replace(SEQUENCES["epi"], echo_times=[14, 39]), 4)[5].unlink()
+    assert rules(convert(scan.folder, out), "error") == ["dicom.missing-slices"]
+    assert stems(out) == ["task-a_echo-1_bold"]
+
+
+def test_slices_lost_at_an_end_can_be_allowed(scan, out):
+    scan("t1", "mprage")[-1].unlink()
+    result = convert(scan.folder, out, options={"allow_truncated": True})
+    assert "dicom.missing-slices" in rules(result, "warning")
+    assert (as_scanned(one(out, "*_T1w.nii.gz")) == scan.voxels[1][:, :, :-1]).all()
 
 
 def test_the_source_tells_what_to_search_for(scan, out):
@@ -326,7 +360,7 @@ def test_an_enhanced_file_holding_two_echoes(scan, out):
         )[0]
         for file in files
     ]
-    whole = pickle.loads(pickle.dumps(files[0]))
+    whole = deepcopy(files[0])
     whole.remove_private_tags()
     del whole.ImagePositionPatient, whole.EchoTime, whole.EchoNumbers
     whole.Manufacturer, whole.SOPClassUID = "Philips", "1.2.840.10008.5.1.4.1.1.4.1"
@@ -342,8 +376,6 @@ def test_an_enhanced_file_holding_two_echoes(scan, out):
 
 
 def assert_as_expected(corpus, folders, paths):
-    import hashlib
-
     expected = json.loads((corpus / "formats/expected.json").read_text())
     wanted = [i for name in folders for i in expected[f"dicom/{name}"]["nifti"].values()]
     written = {}
@@ -372,6 +404,15 @@ def test_every_real_series(corpus, out):
         ours, theirs = (np.loadtxt(one(root, pattern)) for root in (out, reference))
         np.testing.assert_allclose(ours, theirs, atol=1e-4)
     assert validator_errors(out) == []
+
+
+def test_a_real_philips_header(tmp_path, out):
+    """nibabel ships an enhanced MPRAGE, with its pixels blanked."""
+    packed = Path(nibabel.__file__).with_name("nicom") / "tests/data/philips_mprage.dcm.gz"
+    (path := tmp_path / "IM_0001").write_bytes(gzip.decompress(packed.read_bytes()))
+    assert convert(path, out).ok
+    assert sorted(nibabel.load(one(out, "*_T1w.nii.gz")).shape) == [176, 256, 256]
+    assert sidecar(out, "*_T1w.json")["Manufacturer"] == "Philips"
 
 
 def test_real_series_shuffled_into_one_folder(corpus, tmp_path, out):

@@ -30,7 +30,8 @@ class DicomSource:
     """``files`` hold ``images`` images, of which this is the one with ``contrast``.
 
     ``voxels`` is the size of one volume, where headers tell it. With a ``defect`` it is refused,
-    and with a ``shortfall`` at its ends too, unless that is allowed.
+    and with a ``shortfall`` at its ends too, unless that is allowed. ``typed`` holds the names
+    that were typed at the console.
     """
 
     files: tuple[Path, ...]
@@ -39,6 +40,7 @@ class DicomSource:
     volumes: int
     voxels: int | None
     label: str = field(metadata=PRIVATE)
+    typed: Json = field(metadata=PRIVATE)
     start: datetime | None = field(metadata=PRIVATE)
     identifiers: frozenset[str] = field(metadata=PRIVATE)
     defect: Finding | None = field(metadata=PRIVATE)
@@ -115,7 +117,9 @@ class DicomImage(Image):
                 for path in sorted(folder.glob("*.nii"))
                 if re.fullmatch(rf"{own[0].stem}(_Tilt|_Eq)\w*", path.stem)
             ]
-            self._described = Described(NiftiFile.read(own[0]), found[own[0]])
+            # dcm2niix respells what is not ASCII, and a respelt name would not be recognised.
+            metadata = {**found[own[0]], **self.source.typed}
+            self._described = Described(NiftiFile.read(own[0]), metadata)
             self._is_resampled = bool(regular)
             yield self._described, NiftiFile.read(regular[-1]) if regular else None
 

@@ -11,10 +11,11 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple, TypeVar
 
 from bidsforge.formats.imaging.recognition import begins_as_dicom
 
+T = TypeVar("T")
 _TAGS = {
     "type": 0x00080008,
     "uid": 0x00080018,
@@ -44,7 +45,9 @@ _GE_COMPONENTS = {1: "phase", 2: "real", 3: "imag"}
 # than converting it. These find three of their elements, in explicit or implicit little endian.
 _FRAME_ECHO = re.compile(rb"\x18\x00\x82\x90(?:FD\x08\x00|\x08\x00\x00\x00)(.{8})", re.DOTALL)
 _FRAME_COMPONENT = re.compile(rb"\x08\x00\x08\x92(?:CS.\x00|.\x00\x00\x00)([A-Z]+)", re.DOTALL)
-_FRAME_POSITION = re.compile(rb"\x20\x00\x32\x00(?:DS(.)\x00|(.)\x00\x00\x00)", re.DOTALL)
+_FRAME_POSITION = re.compile(
+    rb"\x20\x00\x13\x91.{12,32}?\x20\x00\x32\x00(?:DS(.)\x00|(.)\x00\x00\x00)", re.DOTALL
+)
 _PIXEL_DATA = b"\xe0\x7f\x10\x00"
 _PER_FRAME, _SHARED = "PerFrameFunctionalGroupsSequence", "SharedFunctionalGroupsSequence"
 _ENHANCED_NAMES = {"EffectiveEchoTime": "EchoTime", "InversionTimes": "InversionTime"}
@@ -136,15 +139,23 @@ def _enhanced_frames(
         groups = view[file.tell() : view.find(_PIXEL_DATA, file.tell())]
     times = [_seconds(struct.unpack("<d", value)[0]) for value in _FRAME_ECHO.findall(groups)]
     kinds = [_COMPONENTS.get(value.decode(), "mag") for value in _FRAME_COMPONENT.findall(groups)]
-    # A value that all frames share is stated once.
-    times = times if len(times) == count else [next(iter(times), whole.echo_time)] * count
-    kinds = kinds if len(kinds) == count else [next(iter(kinds), whole.component)] * count
+    times, kinds = (
+        _by_frame(times, count, whole.echo_time),
+        _by_frame(kinds, count, whole.component),
+    )
     places = (
         groups[match.end() : match.end() + ord(match[1] or match[2])]
         for match in _FRAME_POSITION.finditer(groups)
     )
     positions = dict.fromkeys(numbers(_text(place)) for place in places)
     return dict(Counter(map(Contrast, times, kinds))), tuple(positions) or ((),)
+
+
+def _by_frame(values: list[T], count: int, default: T) -> list[T]:
+    """A value that all frames share is stated once, and Philips repeats some in private groups."""
+    if values and len(values) % count == 0:
+        return values[:: len(values) // count]
+    return [next(iter(values), default)] * count
 
 
 def component(image_type: str) -> str:

@@ -25,6 +25,7 @@ from bidsforge.formats.imaging.sidecar import identifiers, parse_day
 from bidsforge.model import Json
 
 _COPY_AGAIN = "Export or copy the series again, or skip it with a rule under 'series'."
+_TYPED = ("SeriesDescription", "ProtocolName")
 _B_VALUES = ("DiffusionBValue", "(0019,100C)", "(0043,1039)")
 
 
@@ -132,6 +133,7 @@ class Series:
             found.volumes,
             None if found.is_mosaic else rows * columns * shape[2],
             label,
+            {key: self.fields[key] for key in _TYPED if key in self.fields},
             self._moment if self._moment and self._moment.year > NO_DAY.year else None,
             identifiers(self.fields),
             defect,

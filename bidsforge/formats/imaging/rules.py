@@ -5,10 +5,11 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from bidsforge.findings import Finding, suggest
 from bidsforge.formats.imaging.scan import Scan
+from bidsforge.formats.nifti import NiftiSource
 from bidsforge.model import Json
 
 ENTITIES = ("task", "acq", "ce", "rec", "dir", "run")
@@ -34,6 +35,13 @@ class SeriesRule:
     @property
     def names(self) -> bool:
         return bool(self.suffix or self.entities)
+
+    def timed(self, scan: Scan) -> Scan:
+        """With the rule's repetition time, which a NIfTI file's header then gets too."""
+        stated = self.sidecar.get("RepetitionTime")
+        if stated and isinstance(scan.source, NiftiSource):
+            return replace(scan, source=NiftiSource(scan.path, stated), repetition_time=stated)
+        return scan
 
     def fits(self, scan: Scan) -> bool:
         return all(_fits(_value(scan, key), wanted) for key, wanted in self.match.items())

@@ -5,8 +5,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 from bidsforge.findings import Finding, listing
 from bidsforge.formats.imaging import kinds
@@ -15,7 +14,6 @@ from bidsforge.formats.imaging.field_maps import Links
 from bidsforge.formats.imaging.image import DATATYPES, FIELD_MAPS
 from bidsforge.formats.imaging.rules import SeriesRule, ready_rule, rule_for
 from bidsforge.formats.imaging.scan import Scan
-from bidsforge.formats.nifti import NiftiSource
 from bidsforge.model import DatasetInfo, PlanItem, Recording
 from bidsforge.names import BidsName
 
@@ -170,14 +168,12 @@ class ImageSession:
                 fix = "Give it a suffix of its own with a rule under 'series'."
                 yield Finding.warning("image.unnamed", message, fix, scan.path)
                 continue
-            sidecar: dict[str, Any] = {**links.sidecars[scan], **rule_for(scan, self.rules).sidecar}
+            rule = rule_for(scan, self.rules)
+            sidecar = {**links.sidecars[scan], **rule.sidecar}
             is_defaced = self.defaced or scan.fields.get("RecognizableVisualFeatures") == "NO"
             if is_defaced and names[scan].datatype == "anat":
                 sidecar.setdefault("Defaced", True)
-            source = scan.source
-            if isinstance(source, NiftiSource):
-                source = replace(source, repetition_time=sidecar.get("RepetitionTime"))
-            yield Recording(source, names[scan], sidecar)
+            yield Recording(rule.timed(scan).source, names[scan], sidecar)
 
 
 def _unnamed(scan: Scan, unknown: str, settings: str) -> Finding:
