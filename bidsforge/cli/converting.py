@@ -120,7 +120,7 @@ def demo(
     directory: Annotated[Path, Argument(metavar="[DIR]")] = Path("bidsforge-demo"),
     plugin: Annotated[
         str, Option(metavar="NAME", help="The release to imitate.")
-    ] = "eegmanypipelines",
+    ] = "cogitate-ieeg",
 ) -> None:
     """Simulate a release, convert it and validate it."""
     from bidsforge.api.conversion import require_empty

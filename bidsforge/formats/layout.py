@@ -79,14 +79,18 @@ def lay_out(signal: Signal, recording: Recording, privacy: Privacy) -> Layout:
         for channel, name in zip(edited.values(), unique_names(names), strict=True)
     ]
     native = _is_native(signal, recording, datatype)
-    channels = channels if native else [_in_microvolts(channel) for channel in channels]
+    if not native:
+        channels = [_in_microvolts(c, header.channels[n]) for n, c in zip(edited, channels, strict=True)]
     return Layout(native, list(edited), channels, findings)
 
 
-def _in_microvolts(channel: Channel) -> Channel:
-    """Some readers of BrainVision take every electrode as µV, whatever the header says."""
+def _in_microvolts(channel: Channel, recorded: Channel) -> Channel:
+    """Some readers of BrainVision take every electrode as µV, whatever the header says.
+
+    The recorded type decides, since a plugin may amend types after the data are written.
+    """
     volts = volts_per(channel.unit)
-    if volts is None or channel.unit == "µV" or channel.type not in ("EEG", "EOG", *INTRACRANIAL):
+    if volts is None or channel.unit == "µV" or recorded.type not in (None, "EEG", "EOG", *INTRACRANIAL):
         return channel
     factor = round(volts * 1e6, 3)
     return replace(channel, unit="µV", scale=channel.scale * factor, offset=channel.offset * factor)

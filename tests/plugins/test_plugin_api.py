@@ -148,6 +148,11 @@ def test_several_plugins_that_claim_a_source_are_listed(install, tmp_path, out):
         convert(small_edf(tmp_path / "a.edf"), out)
 
 
+def test_a_plugin_can_draft_a_study_file(install, tmp_path):
+    install("east", HEAD + "@hookimpl\ndef bidsforge_draft(request): return 'plugin: east'")
+    assert bidsforge.draft_study(tmp_path) == "plugin: east"
+
+
 def test_the_list_shows_version_origin_and_options(install, cli):
     install("east", SITE.format("east"))
     listed = cli("plugins", "list")[1]
