@@ -56,7 +56,9 @@ def _make(name: str, *arguments: object) -> None:
 
 def make(name: str, path: Path, *arguments: object) -> Path:
     """In another process: a child inherits its parent's peak memory, which must stay small."""
-    process = multiprocessing.get_context("spawn").Process(target=_make, args=(name, path, *arguments))
+    process = multiprocessing.get_context("spawn").Process(
+        target=_make, args=(name, path, *arguments)
+    )
     process.start()
     process.join()
     return path
@@ -79,14 +81,18 @@ class Bench:
         labels = ONE if source.is_file() else []
         return [*BIDSFORGE, "convert", source, self.out, "--no-validate", *labels, *options]
 
-    def compare(self, title: str, source: Path, form: str = "auto", repeats: int | None = None) -> str:
+    def compare(
+        self, title: str, source: Path, form: str = "auto", repeats: int | None = None
+    ) -> str:
         """Leaves bidsforge's output in place."""
         commands = (
             ["sh", "-c", 'mkdir "$1" && cp -r --reflink=never "$0" "$1"', source, self.out],
             [*PYTHON, Path(__file__).with_name("with_mne_bids.py"), source, self.out, form],
             self.convert(source, *([] if form == "auto" else ["--signal-format", form.lower()])),
         )
-        rounds = [[self.fresh(command) for command in commands] for _ in range(repeats or self.repeats)]
+        rounds = [
+            [self.fresh(command) for command in commands] for _ in range(repeats or self.repeats)
+        ]
         copy, theirs, ours = map(median, zip(*rounds, strict=True))
         ratio = statistics.median(a.seconds / b.seconds for _, a, b in rounds)
         again = median([measure(commands[2]) for _ in range(self.repeats)])
@@ -101,7 +107,9 @@ def edf(bench: Bench) -> Iterator[str]:
 
 
 def bdf(bench: Bench) -> Iterator[str]:
-    yield bench.compare("0.81 GB BDF with triggers, kept", make("edf", bench.folder / "a.bdf", 72, 1800))
+    yield bench.compare(
+        "0.81 GB BDF with triggers, kept", make("edf", bench.folder / "a.bdf", 72, 1800)
+    )
 
 
 def fif(bench: Bench) -> Iterator[str]:
@@ -110,7 +118,9 @@ def fif(bench: Bench) -> Iterator[str]:
 
 def release(bench: Bench) -> Iterator[str]:
     first = make("brainvision", bench.folder / "a.vhdr", 1240, 1200)
-    yield bench.compare("33 BrainVision recordings, 6 GB", make("study", bench.folder / "src", first, 33))
+    yield bench.compare(
+        "33 BrainVision recordings, 6 GB", make("study", bench.folder / "src", first, 33)
+    )
 
 
 def many(bench: Bench) -> Iterator[str]:
@@ -123,14 +133,23 @@ def many(bench: Bench) -> Iterator[str]:
 
 def memory(bench: Bench) -> Iterator[str]:
     yield "\n| Peak memory | 3 minutes | 30 minutes |\n|---|---|---|"
-    kinds = {"edf": ("a.edf", 128), "bdf": ("a.bdf", 72), "brainvision": ("a.vhdr",), "eeglab": ("a.set",), "fif": ("a_raw.fif",)}
+    kinds = {
+        "edf": ("a.edf", 128),
+        "bdf": ("a.bdf", 72),
+        "brainvision": ("a.vhdr",),
+        "eeglab": ("a.set",),
+        "fif": ("a_raw.fif",),
+    }
     for kind, (name, *channels) in kinds.items():
         peaks: dict[str, list[str]] = {"kept": [], "transcoded": [], "validated": []}
         for seconds in (180, 1800):
             (folder := bench.folder / f"{kind}{seconds}").mkdir()
             source = make("edf" if kind == "bdf" else kind, folder / name, *channels, seconds)
             transcode = ["--signal-format", "brainvision", "--datatype", "eeg"]
-            costs = (bench.fresh(bench.convert(source, *transcode)), bench.fresh(bench.convert(source)))
+            costs = (
+                bench.fresh(bench.convert(source, *transcode)),
+                bench.fresh(bench.convert(source)),
+            )
             costs += (measure([*BIDSFORGE, "qc", bench.out]),)
             for work, cost in zip(("transcoded", "kept", "validated"), costs, strict=True):
                 peaks[work].append(f"{cost.megabytes:.0f}")
@@ -139,7 +158,9 @@ def memory(bench: Bench) -> Iterator[str]:
         yield f"| {kind}: kept / transcoded / `qc` | {short} MB | {long} MB |"
 
 
-WORKS: dict[str, Callable[[Bench], Iterator[str]]] = {w.__name__: w for w in (edf, bdf, fif, release, many, memory)}
+WORKS: dict[str, Callable[[Bench], Iterator[str]]] = {
+    w.__name__: w for w in (edf, bdf, fif, release, many, memory)
+}
 
 
 def main() -> None:
@@ -148,7 +169,9 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--folder", type=Path)
     arguments = parser.parse_args()
-    print("| Work | `cp` | mne-bids | bidsforge | Times as fast | Second run |\n|---|---|---|---|---|---|")
+    print(
+        "| Work | `cp` | mne-bids | bidsforge | Times as fast | Second run |\n|---|---|---|---|---|---|"
+    )
     for name in arguments.works or WORKS:
         with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
             for line in WORKS[name](Bench(Path(folder), arguments.repeats)):

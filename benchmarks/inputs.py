@@ -41,7 +41,9 @@ def edf(path: Path, channels: int, seconds: int) -> Path:
 def brainvision(path: Path, seconds: int, markers: int = 0) -> Path:
     """72 channels at 512 Hz."""
     data = np.array(list(_signals(72, 512, 512).values()))
-    marks = [("Stimulus", f"S{n % 8 + 1:3}", 1 + n * seconds * 512 // markers) for n in range(markers)]
+    marks = [
+        ("Stimulus", f"S{n % 8 + 1:3}", 1 + n * seconds * 512 // markers) for n in range(markers)
+    ]
     testing.write_brainvision(path, data, [f"E{n}" for n in range(72)], 512, markers=marks)
     path.write_text(path.read_text().replace("DataPoints=512\n", ""))
     _repeat(path.with_suffix(".eeg"), b"", data.T.astype("<f4").tobytes(), seconds)
@@ -61,7 +63,9 @@ def fif(path: Path, seconds: int) -> Path:
     info = mne.create_info(names, 1000, ["mag", "grad", "grad"] * 102 + ["stim"])
     for channel in info["chs"][:306]:
         channel["coil_type"] = 3024 if channel["unit"] == 112 else 3012
-    second = np.vstack([testing.background(RNG, 306, 1000, 1000, 1e-13), testing.trigger_channel(1000, [(9, 5)])])
+    second = np.vstack(
+        [testing.background(RNG, 306, 1000, 1000, 1e-13), testing.trigger_channel(1000, [(9, 5)])]
+    )
     return testing.write_fif(path, mne.io.RawArray(np.tile(second, seconds), info, verbose="error"))
 
 

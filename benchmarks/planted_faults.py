@@ -19,7 +19,9 @@ def main() -> None:
         for fault in FAULTS:
             copy = shutil.copytree(good, Path(folder) / "copy")
             fault.plant(copy)
-            new = [f for f in official_findings(copy) if f.rule not in usual and f.severity != "info"]
+            new = [
+                f for f in official_findings(copy) if f.rule not in usual and f.severity != "info"
+            ]
             found = ", ".join(sorted({f"{f.severity} {f.rule[5:]}" for f in new}))
             print(f"| {fault.name} | `{fault.rule}` | {found or 'nothing'} |", flush=True)
             shutil.rmtree(copy)

@@ -17,7 +17,9 @@ def main(source: Path, out: Path, form: str) -> None:
             raw,
             mne_bids.BIDSPath(root=out, subject=f"{number:04}", task="a"),
             events=events,
-            event_id=None if events is None else {str(code): int(code) for code in set(events[:, 2])},
+            event_id=None
+            if events is None
+            else {str(code): int(code) for code in set(events[:, 2])},
             anonymize={"daysback": 40_000},
             format=form,
         )

@@ -80,7 +80,9 @@ def lay_out(signal: Signal, recording: Recording, privacy: Privacy) -> Layout:
     ]
     native = _is_native(signal, recording, datatype)
     if not native:
-        channels = [_in_microvolts(c, header.channels[n]) for n, c in zip(edited, channels, strict=True)]
+        channels = [
+            _in_microvolts(c, header.channels[n]) for n, c in zip(edited, channels, strict=True)
+        ]
     return Layout(native, list(edited), channels, findings)
 
 
@@ -90,7 +92,11 @@ def _in_microvolts(channel: Channel, recorded: Channel) -> Channel:
     The recorded type decides, since a plugin may amend types after the data are written.
     """
     volts = volts_per(channel.unit)
-    if volts is None or channel.unit == "µV" or recorded.type not in (None, "EEG", "EOG", *INTRACRANIAL):
+    if (
+        volts is None
+        or channel.unit == "µV"
+        or recorded.type not in (None, "EEG", "EOG", *INTRACRANIAL)
+    ):
         return channel
     factor = round(volts * 1e6, 3)
     return replace(channel, unit="µV", scale=channel.scale * factor, offset=channel.offset * factor)
