@@ -5,6 +5,7 @@ import pytest
 import bidsforge
 from bidsforge import testing
 from bidsforge_cogitate.meeg.maxwell import bad_sensors, findings, metrics
+from bidsforge_cogitate.meeg.simulate_fif import write_maxwell_files
 
 
 def helmet(seconds, sfreq=100):
@@ -35,6 +36,8 @@ def test_qc_counts_sensors_only_on_request(tmp_path, out):
     data[7] = 0
     path = tmp_path / "src/CA501_MEEG_1_DurR1.fif"
     testing.write_fif(path, mne.io.RawArray(data, info, verbose="error"))
+    sensors = {channel["ch_name"]: channel["loc"] for channel in info["chs"]}
+    write_maxwell_files(path.with_name("CA501_ses-1"), sensors)
     bidsforge.convert(path.parent, out, validate=False)
     (verdict,) = bidsforge.qc(out, plugin="cogitate-meeg").verdicts
     assert "maxwell_noisy_channels" not in verdict.metrics

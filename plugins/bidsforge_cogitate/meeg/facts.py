@@ -43,7 +43,9 @@ the empty room of that day. Event times are those of the triggers, not corrected
 """
 COREGISTRATION = bf.DatasetInfo(
     {"Name": "COGITATE Experiment 1: coregistration"},
-    "The consortium's transforms between each MEG head frame and FreeSurfer's MRI coordinates.\n",
+    "The consortium's transforms between each MEG head frame and FreeSurfer's MRI coordinates.\n"
+    "Read one with mne.read_trans. It applies to FreeSurfer's reconstruction of the subject's T1w\n"
+    "image. Subjects without an MRI have none.\n",
     ignore=["*_trans.fif"],
     derivative="coreg",
 )

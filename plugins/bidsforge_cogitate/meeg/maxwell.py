@@ -92,7 +92,7 @@ def _measured(dataset: bf.Dataset, file: bf.DataFile) -> BadSensors | bf.Finding
     def measure() -> BadSensors | bf.Finding:
         try:
             return bad_sensors(file.path, companion("calibration"), companion("crosstalk"))
-        except (ValueError, RuntimeError, OSError) as error:
+        except Exception as error:  # MNE fails in many ways on files that do not fit.
             message = f"Maxwell detection failed: {str(error).rstrip('.')}."
             fix = "It needs all the sensors, unfiltered, and this system's own calibration."
             return bf.Finding.warning("meeg.maxwell-failed", message, fix, str(file))

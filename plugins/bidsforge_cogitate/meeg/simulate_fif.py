@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -68,22 +68,36 @@ def write_recording(
     return testing.write_fif(path, raw, start=start, fmt="short", **save)
 
 
-def write_maxwell_files(stem: Path) -> None:
-    """An ideal system's calibration, and a crosstalk file that holds only its maker and date."""
-    stem.parent.mkdir(parents=True, exist_ok=True)
-    axes = "0 0 0.1 1 0 0 0 1 0 0 0 1"
+def write_maxwell_files(stem: Path, sensors: Mapping[str, Sequence[float]] | None = None) -> None:
+    """The calibration and crosstalk of an ideal system. A sensor has a position and three axes."""
+    upright = (0, 0, 0.1, *np.eye(3).ravel())
+    sensors = sensors or {name: upright for name in _SENSORS if name.startswith("MEG")}
+    # A magnetometer's name ends in 1, and its last number is a gain; a gradiometer's, an imbalance.
     lines = [
-        f"{name[3:]} {axes} {int(kind == 'mag')}\n" for name, kind in list(_SENSORS.items())[:3]
+        f"{name[3:]} {' '.join(f'{x:.6f}' for x in place)} {int(name.endswith('1'))}\n"
+        for name, place in sensors.items()
     ]
+    stem.parent.mkdir(parents=True, exist_ok=True)
     stem.with_name(f"{stem.name}_acq-calibration_meg.dat").write_bytes("".join(lines).encode())
-    decoupler = struct.pack(">i", 501)
-    tags = [
-        (104, 3, decoupler),
+    _write_tags(stem.with_name(f"{stem.name}_acq-crosstalk_meg.fif"), _crosstalk(list(sensors)))
+
+
+def _crosstalk(names: Sequence[str]) -> list[tuple[int, int, bytes]]:
+    count = len(names)
+    indexes = [*range(count), *range(count + 1), count, count, count, 2]
+    identity = struct.pack(f">{count}f{len(indexes)}i", *[1.0] * count, *indexes)
+    correction, decoupler = struct.pack(">i", 500), struct.pack(">i", 501)
+    return [
+        (104, 3, correction),
+        (206, 10, b"cross-talk compensation matrix"),
+        (113, 10, b"simulated"),
         (204, 3, struct.pack(">2i", _PLANTED_SECONDS, 0)),
-        (212, 10, testing.PLANTED_NAME.encode()),
+        (104, 3, decoupler),
+        (3417, 10, ":".join(names).encode()),
+        (800, 0x40100004, identity),  # A sparse matrix, by columns.
         (105, 3, decoupler),
+        (105, 3, correction),
     ]
-    _write_tags(stem.with_name(f"{stem.name}_acq-crosstalk_meg.fif"), tags)
 
 
 def write_trans(stem: Path) -> None:
