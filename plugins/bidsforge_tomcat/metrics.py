@@ -21,7 +21,7 @@ def completeness(dataset: bf.Dataset, subject: str) -> dict[str, bf.Cell]:
     }
     for file, modality in signals:
         tasks[file.name.session, file.name.task or ""].add(modality)
-    held, members = dataset.once("tomcat.recorded", lambda: _recorded(dataset))
+    held, members = dataset.once(_recorded, lambda: _recorded(dataset))
     metrics: dict[str, bf.Cell] = {
         "tasks": len(tasks),
         "min_modalities": min(map(len, tasks.values()), default=None),

@@ -33,7 +33,9 @@ class FileLog:
     def logged(self) -> Iterator[Row]:
         if self.stream is None:
             table = bf.read_table(self.path, expect=["time"])
-            for row, time in zip(table.rows, table.numbers("time"), strict=True):
+            for row, time, line in zip(table.rows, table.numbers("time"), table.lines, strict=True):
+                if time is None:
+                    raise bf.unreadable(self.path, "ToMCAT task log", f"line {line} has no time")
                 yield {**{name.lower(): cell for name, cell in row.items()}, "time": time}
             return
         # As in the database: frames keep the program's time, and events take the stream's.

@@ -24,6 +24,7 @@ _SHEET_TASKS = {
     "ping_pong_cooperative": "ping_pong_cooperative_0",
 }
 _SHEET_MODALITIES = {"eeg": ("eeg",), "fnirs": ("fnirs", "nirs"), "gaze": ("pupil",)}
+_KNOWN_STATUS = re.compile(r"|ok|no_face_image|(experimenter|participant)_no_(cap|glasses)_on")
 _NOT_RUN = ("mission_not_run", "misson_start_time_not_found")
 
 
@@ -99,7 +100,8 @@ def _from_sheet(table: bf.Table) -> Validity:
     held = [
         row
         for row in table.rows
-        if not any("canceled" in (cell or "").lower() for cell in row.values())
+        if re.fullmatch(facts.GROUP, row[group_column] or "")
+        and not any("canceled" in (cell or "").lower() for cell in row.values())
     ]
     records = [
         {"group_session": row[group_column], **record}
@@ -107,7 +109,13 @@ def _from_sheet(table: bf.Table) -> Validity:
         for row, record in _sheet_records(table, held, station, task, modality)
     ]
     advisors = {row[group_column] or "": row[advisor] for row in held} if advisor else {}
-    return _seated(records, advisors, table.path)
+    found = _seated(records, advisors, table.path)
+    statuses = {record["status"] for record in records}
+    if strange := sorted(word for word in statuses if not _KNOWN_STATUS.fullmatch(word)):
+        message = f"Only 'ok' is valid, so these are taken as invalid: {bf.listing(strange)}."
+        note = bf.Finding.warning("tomcat.unknown-status", message, "Correct any typo.", table.path)
+        return replace(found, findings=[*found.findings, note])
+    return found
 
 
 def _sheet_records(
@@ -130,7 +138,7 @@ def _sheet_records(
         if not by_task and status.startswith("experimenter") and not _is_confederate(person):
             person = facts.ANY_CONFEDERATE
         record = {"participant": person, "station": station, "task": task, "modality": modality}
-        yield row, {**record, "is_valid": status == "ok"}
+        yield row, {**record, "status": status, "is_valid": status == "ok"}
 
 
 def _is_confederate(value: Any) -> bool:

@@ -87,8 +87,11 @@ def test_irregular_logs_are_reported(raw):
     mission = one(early, "*.metadata")
     mission.with_name("a.metadata").write_text(mission.read_text().replace("T17:", "T16:"))
     shutil.copytree(early, raw / "group/exp_2022_12_05_15")
+    sheet = raw / "data_validity_table.csv"
+    sheet.write_text(sheet.read_text().replace(",ok,", ",okay,", 1))
     result, names = planned(raw)
     assert {
+        "tomcat.unknown-status",
         *("tomcat.rest-inferred", "tomcat.id-matched"),
         *("tomcat.mission-repeated", "tomcat.unlisted-group"),
     } < set(rules(result))
@@ -189,7 +192,9 @@ def test_the_probe_is_the_real_montage(real):
 
 
 def test_the_real_validity_sheet_gives_the_published_people(real):
-    groups = read_validity(real / "validity_crosstab.csv").groups
+    validity = read_validity(real / "validity_crosstab.csv")
+    assert rules(validity) == []
+    groups = validity.groups
     seats = [seat for group in groups.values() for seat in group]
     assert len(groups) == 40
     assert len({seat.person for seat in seats if not seat.is_confederate}) == 102
