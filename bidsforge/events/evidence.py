@@ -35,24 +35,35 @@ def beats_chance(search: Search, stretch: Stretch) -> bool:
 
 
 def rival_shift(search: Search, stretch: Stretch) -> float | None:
-    """A shift in seconds at which the same rows meet pulses about as often."""
-    pulses, width = search.free_pulses, stretch.width
-    rows = np.arange(stretch.rows[0], stretch.rows[-1] + 1)
-    times = np.interp(search.log[rows], search.log[stretch.rows], stretch.fitted)
-    for shift in _popular_shifts(search, times, width):
-        hits = np.count_nonzero(
-            np.abs(pulses[nearest(pulses, times + shift)] - times - shift) <= width
-        )
-        luck = 2 * math.sqrt(2 * len(rows) - hits - len(stretch))
+    """A shift of the log, in seconds, at which it fits about as well.
+
+    The same rows may fit other pulses, or the same pulses other rows, as when a block is replayed.
+    """
+    log = search.log
+    spanned = log[stretch.rows[0] : stretch.rows[-1] + 1]
+    times = np.interp(spanned, log[stretch.rows], stretch.fitted)
+    if shift := _other_place(times, search.free_pulses, search, stretch):
+        return shift
+    shift = _other_place(
+        log[stretch.rows], log[search.rows.start : search.rows.stop], search, stretch
+    )
+    return shift and -shift
+
+
+def _other_place(times: Floats, others: Floats, search: Search, stretch: Stretch) -> float | None:
+    for shift in _popular_shifts(times, others, search, stretch.width):
+        distances = np.abs(others[nearest(others, times + shift)] - times - shift)
+        hits = int((distances <= stretch.width).sum())
+        luck = 2 * math.sqrt(2 * len(times) - hits - len(stretch))
         # Any row can be shifted onto some pulse, so a rival's first hit is free.
         if hits >= _RIVAL_SHARE * len(stretch) or hits - 1 >= len(stretch) - luck:
             return shift
     return None
 
 
-def _popular_shifts(search: Search, times: Floats, width: float) -> Iterator[float]:
-    voters = times[np.unique(np.linspace(0, len(times) - 1, 48).astype(int))]
-    shifts = np.sort((search.free_pulses - voters[:, None]).ravel())
+def _popular_shifts(times: Floats, others: Floats, search: Search, width: float) -> Iterator[float]:
+    voters = times[np.unique(np.linspace(0, len(times) - 1, 32).astype(int))]
+    shifts = np.sort((others - voters[:, None]).ravel())
     limit = np.inf if search.start is None else search.slack
     shifts = shifts[(np.abs(shifts) > search.tolerance + width) & (np.abs(shifts) <= limit)]
     votes = np.searchsorted(shifts, shifts + 2 * width) - np.arange(len(shifts))

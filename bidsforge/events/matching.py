@@ -10,6 +10,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bidsforge.events.edges import Floats
 from bidsforge.events.stretches import Indexes, nearest, scatter
@@ -21,6 +22,8 @@ _DEVIATIONS = 4.0
 # A pulse this close is as good as the true one, wherever stray ones are too rare to matter.
 _HARMLESS = 0.004
 _CHANCE = 1e-4
+# To be a little off, or off by one frame, is so usual that it needs no proof where strays are rare.
+_CHANCE_OF_USUAL = 2e-3
 #: How much likelier than any other a pairing must be.
 _ODDS = 200.0
 
@@ -51,22 +54,26 @@ def _modes(
     reach = _DEVIATIONS * max(scatter(residuals), _LEAST_SCATTER)
     yield 0.0, reach, len(residuals)
     outliers = residuals[np.abs(residuals) > reach]
-    inside = (predicted >= pulses[0]) & (predicted <= pulses[-1])
-    missing = np.count_nonzero(inside & ~np.isfinite(closest))
-    among = (pulses >= predicted[0] - tolerance) & (pulses <= predicted[-1] + tolerance)
-    strays = max(0, int(among.sum()) - len(residuals))
-    # The strays expected in each second of residual, over all the rows that lack a pulse.
-    density = float(missing * strays) / max(float(np.ptp(predicted[inside])), tolerance)
+    density = _stray_density(np.isfinite(closest), predicted, pulses)
     slip_reach = max(reach, _HARMLESS / 2)
     windows = [(0.0, max(_HARMLESS, 1.5 * reach), 1), *((s, slip_reach, 1) for s in _FRAME_SLIPS)]
     # Screens of other rates slip by other amounts, which show by recurring exactly.
     windows += [(centre, reach, 5) for centre in _crowded(outliers, reach)]
     for centre, width, fewest in windows:
         within = np.abs(outliers - centre) <= width
-        count = int(within.sum())
-        if count >= fewest and _poisson_tail(count, 2 * width * density) < _CHANCE:
+        count, expected = int(within.sum()), 2 * width * density
+        is_usual = abs(centre) in (0, _FRAME) and expected < _CHANCE_OF_USUAL
+        if count >= fewest and (is_usual or _poisson_tail(count, expected) < _CHANCE):
             yield centre, width, count
             outliers = outliers[~within]
+
+
+def _stray_density(is_met: NDArray[np.bool_], predicted: Floats, pulses: Floats) -> float:
+    """The strays expected in each second of residual, over all the rows that lack a pulse."""
+    first, last = predicted[is_met][[0, -1]]
+    missing = int((~is_met & (predicted > first) & (predicted < last)).sum())
+    strays = int(((pulses > first) & (pulses < last)).sum()) - (int(is_met.sum()) - 2)
+    return missing * max(0, strays) / float(last - first)
 
 
 def _crowded(outliers: Floats, reach: float) -> list[float]:

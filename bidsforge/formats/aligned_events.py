@@ -12,9 +12,10 @@ import numpy as np
 from bidsforge.events.clock import Clock
 from bidsforge.events.pulses import find_bursts
 from bidsforge.findings import Finding, listing, plural
+from bidsforge.formats.channel_facts import volts_per
 from bidsforge.formats.pulse_channel import AlignOptions, ChannelFit, fit_channel
 from bidsforge.formats.signal import Signal
-from bidsforge.model import Cell, Event, Events
+from bidsforge.model import Amendment, Cell, ChannelEdit, Event, Events
 
 #: The key in ``events.json``, and the two columns of ``events.tsv``.
 RECORD, SOURCE, RESIDUAL = "ClockAlignment", "onset_source", "onset_residual"
@@ -46,6 +47,17 @@ class AlignedLog:
     channel: str
     clock: Clock
     bursts: Sequence[tuple[float, int]]
+    unit: str | None = None
+
+    def typed_as(self, kind: str) -> Amendment:
+        """Left as an electrode, the channel would be taken for a very noisy one.
+
+        An electrode's type decides whether volts are written as µV, so then it has to stay.
+        """
+        is_free = self.unit == "µV" or volts_per(self.unit) is None
+        description = "The pulses that the log is aligned to"
+        edit = ChannelEdit(type=kind if is_free else None, description=description)
+        return Amendment(channels={self.channel: edit})
 
 
 def align_events(
@@ -78,7 +90,8 @@ def align_events(
         {**log.sidecar, **_COLUMNS, RECORD: record},
         [*log.findings, *_choices(fit, options), *_shortcomings(record)],
     )
-    return AlignedLog(events, fit.channel, alignment.clock, bursts)
+    unit = signal.header.channels[signal.header.index(fit.channel)].unit
+    return AlignedLog(events, fit.channel, alignment.clock, bursts, unit)
 
 
 def _moved(event: Event, onset: float, source: str, residual: float) -> Event:

@@ -86,10 +86,8 @@ def decode(
     options = bf.AlignOptions(**{k: v for k, v in recipe.settings.items() if k in known})
     aligned = bf.align_events(content, log, sends_pulse, options)
     yield events + aligned.events
-    # Typed as EEG, it would be taken for a very noisy electrode.
     if aligned.channel not in recording.channels:
-        edit = bf.ChannelEdit(type="MISC", description="The pulses that the log is aligned to")
-        yield bf.Amendment(channels={aligned.channel: edit})
+        yield aligned.typed_as("MISC")
 
 
 def read_log(path: Path, settings: bf.Json) -> tuple[bf.Events, list[bool]]:

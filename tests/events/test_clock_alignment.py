@@ -142,6 +142,11 @@ def test_what_fits_in_two_places_is_refused_until_told_where(missing, count):
         assert_right(align(log, train.times, first_event=5.1), truth)
 
 
+def test_a_recording_of_one_of_two_identical_blocks_is_refused():
+    block, train = trial(10, 36)
+    assert refusal([*block, *block + 200], train.times).rule == "alignment.ambiguous"
+
+
 def test_a_little_irregularity_is_enough_for_a_precise_log():
     rng = np.random.default_rng(0)
     log = np.cumsum(rng.uniform(0.98, 1.02, 400))

@@ -1,1 +1,55 @@
-"""COGITATE iEEG."""
+"""COGITATE Experiment 1, iEEG: patients in Boston, New York and Madison, timed by a photodiode."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import bidsforge as bf
+from bidsforge_cogitate import anatomy, demographics, files
+from bidsforge_cogitate.performance import behaviour_metrics
+
+
+@bf.hookimpl
+def bidsforge_site() -> bf.Site:
+    return bf.Site(
+        "cogitate-ieeg",
+        "COGITATE Experiment 1 (iEEG)",
+        options_schema=anatomy.with_options(bf.bundled_schema("cogitate/ieeg-options")),
+        participants_schema=bf.bundled_schema("cogitate/ieeg-participants"),
+        qc_schema=bf.bundled_schema("cogitate/ieeg-qc"),
+        participants=demographics.rules("ieeg"),
+    )
+
+
+@bf.hookimpl
+def bidsforge_detect(request: bf.Request) -> bool:
+    return files.holds(request.source, files.IEEG_SITES, r"ECoG_V?1_.+\.edf")
+
+
+@bf.hookimpl
+def bidsforge_plan(request: bf.Request) -> Iterator[bf.PlanItem]:
+    from bidsforge_cogitate.ieeg.release import plan
+
+    return plan(request)
+
+
+@bf.hookimpl
+def bidsforge_decode(
+    recording: bf.Recording, content: bf.Content, events: bf.Events
+) -> Iterator[bf.DecodeItem]:
+    from bidsforge_cogitate.ieeg.decoding import decode
+
+    return decode(recording, content, events) if isinstance(content, bf.Signal) else iter(())
+
+
+@bf.hookimpl
+def bidsforge_metrics(dataset: bf.Dataset, subject: str) -> dict[str, bf.Cell]:
+    return behaviour_metrics(dataset, subject)
+
+
+@bf.hookimpl
+def bidsforge_simulate(directory: Path, subjects: int, seed: int) -> None:
+    from bidsforge_cogitate.ieeg.simulate import simulate
+
+    simulate(directory, subjects, seed)
