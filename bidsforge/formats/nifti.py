@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from bidsforge.findings import BidsforgeError, Finding, listing
+from bidsforge.formats.bids_files import MISSING, plain
 from bidsforge.formats.content import unreadable
 from bidsforge.formats.imaging.image import DATATYPES, Described, Image
 from bidsforge.formats.imaging.nifti_file import NiftiFile, truncated
@@ -132,7 +133,7 @@ def _read_sidecar(path: Path) -> dict[str, Any]:
         raise unreadable(path, "JSON", str(error)) from None
     if not isinstance(data, dict):
         raise unreadable(path, "JSON", "it is not an object")
-    return data
+    return {key: value for key, value in data.items() if plain(value) not in (None, MISSING)}
 
 
 def _as_field(value: object) -> str:

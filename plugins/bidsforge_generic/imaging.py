@@ -81,7 +81,7 @@ def _other_recordings(request: bf.Request, visits: Visits) -> Iterator[bf.PlanIt
         if isinstance(item, bf.Recording) and isinstance(path, Path) and is_image(path):
             name = item.name
             labels = {"task": name.task, "run": name.run, "acq": name.entities.get("acq")}
-            visits[name.subject, name.session].setdefault(path, labels)
+            visits[name.subject, name.session].setdefault(path, {**labels, "sidecar": item.sidecar})
         else:
             items.append(item)
     stems = {str(path).partition(".nii")[0] for files in visits.values() for path in files}

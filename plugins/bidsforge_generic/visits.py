@@ -13,7 +13,7 @@ from bidsforge.formats.imaging.scan import Scan
 from bidsforge.formats.imaging.session import ImageSession
 from bidsforge.formats.imaging.sources import find_scans, require_one_person
 
-#: Each file, with the labels in its path.
+#: Each file, with the labels in its path, and the sidecar of its entry of ``recordings``.
 Files = Mapping[Path, bf.Json]
 
 
@@ -39,12 +39,18 @@ def plan_visits(
         name = bf.BidsName(subject, task=task)
         visit = ImageSession(name, rules, options.get("defaced", False), request.task)
         for session, (scans, findings) in found.items():
-            labelled = [scan.labelled(people[subject][session][scan.path]) for scan in scans]
+            labelled = [_labelled(s, people[subject][session][s.path], options) for s in scans]
             yield from replace(visit, name=name.replace(session=session)).plan(labelled)
             yield from findings
     if seen and len(chosen) == len(people):
         place = request.study_file or request.source
         yield from (finding.at(place) for finding in unused_rules(rules, seen))
+
+
+def _labelled(scan: Scan, labels: bf.Json, options: bf.Json) -> Scan:
+    """In a study that has ``recordings``, the top-level sidecar is about those."""
+    general = {} if "recordings" in options else options.get("sidecar", {})
+    return replace(scan.labelled(labels), sidecar=labels.get("sidecar", general))
 
 
 def _by_person(

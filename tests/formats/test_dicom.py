@@ -16,7 +16,7 @@ import yaml
 
 import bidsforge
 from bidsforge import testing
-from bidsforge.testing.images import SEQUENCES, DicomSeries, phantom
+from bidsforge.testing.images import SEQUENCES, DicomSeries, phantom, write_nifti
 from helpers import convert, files_holding, one, rules, sidecar, tree, tsv, validator_errors
 
 PHASE = "ORIGINAL\\PRIMARY\\P\\ND"
@@ -189,6 +189,39 @@ def test_echoes_and_parts(scan, out):
     ]
     assert sidecar(out, "*echo-2_part-mag_bold.json")["EchoTime"] == 0.039
     assert (as_scanned(one(out, "*echo-3_part-mag_bold.nii.gz")) == scan.voxels[1] >> 2).all()
+
+
+def test_rules_name_the_parts_of_a_field_map(scan, out):
+    scan("first", "gre")
+    scan("second", "gre")
+    scan("bold", "epi", 3)
+    series = [
+        {"match": {"SeriesNumber": 1}, "suffix": "magnitude"},
+        {"match": {"SeriesNumber": 2}, "suffix": "fieldmap"},
+    ]
+    assert rules(convert(scan.folder, out, options={"series": series}), "error") == [
+        "image.missing-metadata"
+    ]
+    series[1]["sidecar"] = {"Units": "Hz"}
+    assert convert(scan.folder, out, options={"series": series}).ok
+    assert stems(out) == ["fieldmap", "magnitude", "task-a_bold"]
+    assert len(sidecar(out, "*_fieldmap.json")["IntendedFor"]) == 1
+
+
+def test_a_field_map_of_two_phases(scan, out):
+    sequence = replace(SEQUENCES["field map"], echo_times=[5, 8])
+    scan("fieldmap", sequence)
+    scan("fieldmap", sequence, image_type=PHASE)
+    assert convert(scan.folder, out).ok
+    assert stems(out) == ["magnitude1", "magnitude2", "phase1", "phase2"]
+    assert sidecar(out, "*_phase2.json")["EchoTime"] == 0.008
+
+
+def test_an_earlier_conversion_beside_its_dicom_is_no_second_run(scan, out):
+    scan("t1", "mprage")
+    write_nifti(scan.folder / "t1.nii", scan.voxels[1][..., 0], sidecar={"SeriesNumber": 1})
+    assert "image.skipped" in rules(convert(scan.folder, out))
+    assert stems(out) == ["T1w"]
 
 
 def test_runs_follow_time_and_uids_not_numbers(scan, out):

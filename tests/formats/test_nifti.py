@@ -115,13 +115,26 @@ def test_what_does_not_fit_its_kind_is_refused(tmp_path, out):
     assert rules(convert(path, out), "error") == ["image.gradients"]
 
 
+def test_a_field_map_whose_magnitudes_have_no_sidecar(tmp_path, out):
+    expected = []
+    for run in (1, 2):
+        for suffix in ("magnitude1", "magnitude2", "phasediff"):
+            times = {"EchoTime1": 0.004, "EchoTime2": 0.006} if suffix == "phasediff" else None
+            expected.append(f"sub-01_run-{run}_{suffix}.nii.gz")
+            write_nifti(tmp_path / "raw" / expected[-1], voxels() + len(expected), sidecar=times)
+    assert convert(tmp_path / "raw", out).ok
+    for number, name in enumerate(expected, 1):
+        assert (np.asarray(nibabel.load(one(out, name)).dataobj) == voxels() + number).all()
+
+
 def test_several_subjects_do_not_become_one(tmp_path, out):
     for subject in ("01", "02"):
         write_nifti(tmp_path / f"raw/sub-{subject}_T1w.nii", voxels())
     assert refusal(tmp_path / "raw", out) == "image.several-people"
     for key in ("images", "recordings"):
-        options = {key: ["sub-{subject}_T1w.nii"]}
-        result = bidsforge.convert(tmp_path / "raw", out, options=options, dry_run=True)
+        options = {key: ["sub-{subject}_T1w.nii"], "sidecar": {"Note": key}}
+        result = bidsforge.convert(tmp_path / "raw", out, options=options, validate=False)
+        assert sidecar(out, "sub-02_T1w.json") == {"Note": key}
         assert [o.target for o in result.outcomes] == [
             f"sub-{n}/anat/sub-{n}_T1w.nii.gz" for n in ("01", "02")
         ]

@@ -12,18 +12,21 @@ from bidsforge.names import BidsName
 
 # Echoes that are stored as separate series start within this many seconds of each other.
 _TOGETHER = 10
+_PARTS = {"fieldmap": "real", **dict.fromkeys(("phasediff", "phase1", "phase2"), "phase")}
 
 
 @dataclass(eq=False)
 class Acquisition:
     """``kind`` is a suffix, with ``fieldmap`` for any gradient-echo field map.
 
-    ``entities`` are those that its scans share.
+    ``entities`` are those that its scans share. ``stated`` holds the suffixes that rules or file
+    names give to parts of a field map.
     """
 
     scans: list[Scan]
     kind: str = ""
     entities: dict[str, str] = field(default_factory=dict)
+    stated: dict[Scan, str] = field(default_factory=dict)
 
     @property
     def lead(self) -> Scan:
@@ -70,16 +73,40 @@ class Acquisition:
         return name.replace(suffix="sbref") if self.kind in ("bold", "dwi", "sbref") else None
 
     def _field_map_suffix(self, scan: Scan) -> str | None:
-        kinds = [other.component for other in self.scans]
-        echo = self.echoes(scan).index(scan.echo_time or 0) + 1
+        if scan in self.stated:
+            return self.stated[scan]
+        parts = {s: _PARTS.get(self.stated.get(s, ""), s.component) for s in self.scans}
+        kinds, own = list(parts.values()), parts[scan]
+        echoes = sorted(other.echo_time or 0 for other in parts if parts[other] == own)
+        echo = echoes.index(scan.echo_time or 0) + 1
         if "phase" in kinds:
             phase = "phasediff" if kinds.count("phase") == 1 else f"phase{echo}"
-            suffix = {"mag": f"magnitude{echo}", "phase": phase}.get(scan.component)
+            suffix = {"mag": f"magnitude{echo}", "phase": phase}.get(own)
         elif "real" in kinds and "imag" not in kinds:
-            suffix = {"mag": "magnitude", "real": "fieldmap"}[scan.component] if echo == 1 else None
+            suffix = {"mag": "magnitude", "real": "fieldmap"}[own] if echo == 1 else None
         else:
-            suffix = f"magnitude{echo}" if scan.component == "mag" else None
+            suffix = f"magnitude{echo}" if own == "mag" else None
         return suffix if suffix in FIELD_MAPS else None
+
+    def completes(self, other: Acquisition) -> bool:
+        """Whether these are parts of one field map, though their names differ."""
+        ours, theirs = ({each._field_map_suffix(s) for s in each.scans} for each in (self, other))
+        maps = [bool(suffixes & {"fieldmap", "phasediff"}) for suffixes in (ours, theirs)]
+        return self.lead.shape == other.lead.shape and ours.isdisjoint(theirs) and not all(maps)
+
+
+def joined_field_maps(named: Sequence[Acquisition]) -> list[Acquisition]:
+    """``named``, with each part of a field map moved to the part before it."""
+    joined: list[Acquisition] = []
+    for each in named:
+        alike = (a for a in reversed(joined) if (a.kind, a.entities) == (each.kind, each.entities))
+        before = next(alike, None) if each.kind == "fieldmap" else None
+        if before and each.completes(before):
+            before.scans += each.scans
+            before.stated |= each.stated
+        else:
+            joined.append(each)
+    return joined
 
 
 def acquisitions(scans: Sequence[Scan], rules: Sequence[SeriesRule] = ()) -> list[Acquisition]:

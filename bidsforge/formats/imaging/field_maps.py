@@ -56,7 +56,8 @@ class Links:
     def _can_correct(self, field_map: FieldMap, run: Acquisition) -> bool:
         first = field_map[0]
         if first.kind == "fieldmap":
-            return any(scan.component != "mag" and scan in self.names for scan in first.scans)
+            suffixes = (self.names[scan].suffix for scan in first.scans if scan in self.names)
+            return any(not suffix.startswith("magnitude") for suffix in suffixes)
         return len(field_map) == 2 or _are_opposed(first, run)
 
     def _link(self, field_map: FieldMap, runs: Sequence[Acquisition], number: int) -> None:

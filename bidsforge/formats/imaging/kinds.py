@@ -46,7 +46,7 @@ def why_skipped(scan: Scan) -> str | None:
 
 def guess(scan: Scan, session: Sequence[Scan]) -> str | None:
     """A suffix, with ``fieldmap`` for any part of a gradient-echo field map; None if unsure."""
-    stated = scan.fields.get("FileName", "").rpartition("_")[2]
+    stated = scan.file_suffix
     if stated in DATATYPES:
         return "fieldmap" if stated in FIELD_MAPS else stated
     if scan.fields.get("Modality") == "CT":

@@ -37,9 +37,9 @@ class SeriesRule:
         return bool(self.suffix or self.entities)
 
     def timed(self, scan: Scan) -> Scan:
-        """With the rule's repetition time, which a NIfTI file's header then gets too."""
-        stated = self.sidecar.get("RepetitionTime")
-        if stated and isinstance(scan.source, NiftiSource):
+        """With the stated repetition time, which a NIfTI file's header then gets too."""
+        stated = {**scan.sidecar, **self.sidecar}.get("RepetitionTime")
+        if isinstance(stated, int | float) and stated > 0 and isinstance(scan.source, NiftiSource):
             return replace(scan, source=NiftiSource(scan.path, stated), repetition_time=stated)
         return scan
 

@@ -9,7 +9,7 @@ from datetime import datetime
 from pathlib import Path
 
 from bidsforge.findings import Finding
-from bidsforge.model import Source
+from bidsforge.model import Json, Source
 
 #: The day of a scan whose header has a time, but no date.
 NO_DAY = datetime(1900, 1, 1)
@@ -21,7 +21,7 @@ class Scan:
 
     ``moment`` orders scans. ``direction`` is that of phase encoding, such as ``AP``. ``notes``
     are reported only if the scan is converted, and one that is not ``is_whole`` will be refused.
-    A plugin that knows better than the guesses sets ``suffix`` and ``entities``.
+    A plugin that knows better than the guesses sets ``suffix``, ``entities`` and ``sidecar``.
     """
 
     source: Source
@@ -45,8 +45,9 @@ class Scan:
     notes: Sequence[Finding] = ()
     suffix: str | None = None
     entities: Mapping[str, str] = field(default_factory=dict)
+    sidecar: Json = field(default_factory=dict)
 
-    def labelled(self, labels: Mapping[str, str | None]) -> Scan:
+    def labelled(self, labels: Json) -> Scan:
         """With the task, run and acq among ``labels``, such as those in its path."""
         wanted = {key: labels.get(key) for key in ("task", "run", "acq")}
         return replace(self, entities={key: label for key, label in wanted.items() if label})
@@ -64,6 +65,13 @@ class Scan:
         """The description without what scanners and converters add for one part of a scan."""
         added = r"(?i)(_(SBRef|Pha|ph|e\d+|bold|magnitude\d?|phase(diff|\d)|fieldmap(hz)?))+$"
         return re.sub(added, "", re.sub(r"_(echo|part)-[a-z0-9]+", "", self.description))
+
+    @property
+    def file_suffix(self) -> str:
+        """What would be its suffix, if its file's name were a BIDS name."""
+        stem, _, suffix = self.fields.get("FileName", "").rpartition("_")
+        # Without a subject, a name such as "gre_fieldmap" names the scan and not one of its parts.
+        return "" if suffix == "fieldmap" and not stem.startswith("sub-") else suffix
 
     @property
     def number(self) -> int:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from bidsforge.findings import Finding, listing
 from bidsforge.formats.imaging import kinds
-from bidsforge.formats.imaging.acquisitions import Acquisition, acquisitions
+from bidsforge.formats.imaging.acquisitions import Acquisition, acquisitions, joined_field_maps
 from bidsforge.formats.imaging.field_maps import Links
 from bidsforge.formats.imaging.image import DATATYPES, FIELD_MAPS
 from bidsforge.formats.imaging.rules import SeriesRule, ready_rule, rule_for
@@ -19,7 +19,9 @@ from bidsforge.names import BidsName
 
 _CT = DatasetInfo(
     {"Name": "CT images"},
-    "CT images, as converted from their source. BIDS has no place for CT in a raw dataset.",
+    "CT images, as converted from their source. They are here because BIDS has no place for CT in\n"
+    "a raw dataset. Where slices were tilted or unevenly spaced, the image labelled rec-resampled\n"
+    "has them on a regular grid, and is the one in which to measure positions.",
     ignore=["*_ct.nii.gz", "*_ct.json"],
     derivative="ct",
 )
@@ -50,6 +52,7 @@ class ImageSession:
                 yield problem
             else:
                 named.append(acquisition)
+        named = joined_field_maps(named)
         yield from self._number(named)
         session = BidsName(self.name.subject, self.name.session)
         names = dict(pair for acquisition in named for pair in acquisition.names(session))
@@ -84,6 +87,7 @@ class ImageSession:
             message = f"{lead.label} was stopped before its run had two volumes, and is left out."
             return Finding.warning("image.aborted", message, "Nothing to do.", lead.path)
         acquisition.kind = kind = "fieldmap" if kind in FIELD_MAPS else kind
+        acquisition.stated = self._stated_parts(acquisition)
         entities = acquisition.entities = _stated_entities(lead) | dict(rule.entities)
         if DATATYPES[kind] != "func":
             entities.pop("task", None)
@@ -99,6 +103,12 @@ class ImageSession:
         if _is_normalised_copy(lead, session):
             entities.setdefault("rec", "norm")
         return None
+
+    def _stated_parts(self, acquisition: Acquisition) -> dict[Scan, str]:
+        """A suffix that several scans are given, as by one rule for all, names none of them."""
+        given = {s: rule_for(s, self.rules).suffix or s.file_suffix for s in acquisition.scans}
+        counts = Counter(given.values())
+        return {s: name for s, name in given.items() if name in FIELD_MAPS and counts[name] == 1}
 
     def _number(self, named: Sequence[Acquisition]) -> Iterator[Finding]:
         """Tell apart what would have one name: by direction, and then by run."""
@@ -162,6 +172,13 @@ class ImageSession:
         self, acquisition: Acquisition, names: dict[Scan, BidsName], links: Links
     ) -> Iterator[PlanItem]:
         yield from dict.fromkeys(note for scan in acquisition.scans for note in scan.notes)
+        lead = acquisition.lead
+        if acquisition.kind == "sbref" and not (
+            lead.is_reference or rule_for(lead, self.rules).suffix
+        ):
+            message = f"{lead.label} has one volume, so it is taken as a reference image."
+            fix = "If it is something else, name or skip it with a rule under 'series'."
+            yield Finding.info("image.kind-assumed", message, fix, lead.path)
         for scan in acquisition.scans:
             if scan not in names:
                 message = f"{scan.label} is left out: BIDS has no name for this part of it."
@@ -169,7 +186,7 @@ class ImageSession:
                 yield Finding.warning("image.unnamed", message, fix, scan.path)
                 continue
             rule = rule_for(scan, self.rules)
-            sidecar = {**links.sidecars[scan], **rule.sidecar}
+            sidecar = {**links.sidecars[scan], **scan.sidecar, **rule.sidecar}
             is_defaced = self.defaced or scan.fields.get("RecognizableVisualFeatures") == "NO"
             if is_defaced and names[scan].datatype == "anat":
                 sidecar.setdefault("Defaced", True)

@@ -29,14 +29,30 @@ def find_scans(paths: Iterable[Path]) -> tuple[list[Scan], list[Finding]]:
         for companion in image.files:
             others.pop(companion, None)
     items += dicom_scans(others)
-    scans = in_order([item for item in items if isinstance(item, Scan)])
-    return scans, [item for item in items if isinstance(item, Finding)]
+    scans = [item for item in items if isinstance(item, Scan)]
+    findings = [item for item in items if isinstance(item, Finding)]
+    for copy in _converted_before(scans):
+        message = f"{copy.label} was made from DICOM series {copy.number}, which is used instead."
+        findings.append(Finding.info("image.skipped", message, "Nothing to do.", copy.path))
+        scans.remove(copy)
+    return in_order(scans), findings
+
+
+def _converted_before(scans: Sequence[Scan]) -> list[Scan]:
+    """NIfTI files that an earlier conversion left beside their DICOM."""
+
+    def likeness(scan: Scan) -> object:
+        return scan.number, sorted(scan.shape), scan.volumes
+
+    files = [scan for scan in scans if isinstance(scan.source, NiftiSource)]
+    series = [likeness(scan) for scan in scans if scan not in files]
+    return [scan for scan in files if scan.number and likeness(scan) in series]
 
 
 def _nifti_scan(image: NiftiImage) -> Scan:
     nifti, fields = image.nifti, {**image.fields, "FileName": image.stem.name}
-    is_phase = re.search(r"(_ph|_part-phase_\w+|_phase(diff|\d))$", image.stem.name)
-    kind = "real" if fields.get("Units") == "Hz" or image.stem.name.endswith("_fieldmap") else ""
+    is_phase = re.search(r"(_ph|_part-phase_\w+|_phase(diff|\d)?)$", image.stem.name)
+    kind = "real" if fields.get("Units") == "Hz" else ""
     subject = re.match(r"sub-([^_]+)", image.stem.name)
     person = (fields.get(f"Patient{key}", "") for key in ("ID", "Name", "BirthDate"))
     return Scan(
