@@ -112,6 +112,8 @@ def _spaced(path: Path) -> bf.Table:
 def _units(positions: Mapping[str, Position | None], path: Path) -> str:
     """No table states its unit, and the release has both."""
     largest = max((abs(v) for point in positions.values() for v in point or ()), default=0)
+    if not largest:
+        raise _invalid("It holds no position.", "Check that it is the site's own file.", path)
     for unit, (low, high) in _UNITS.items():
         if low <= largest <= high:
             return unit
