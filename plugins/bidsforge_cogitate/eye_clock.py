@@ -143,7 +143,11 @@ def _grown(fits: NDArray[np.bool_], tracker: Times, recorded: Times) -> NDArray[
 def _line(tracker: Times, recorded: Times) -> Fit:
     scale = 1.0
     if np.ptp(tracker) >= _DRIFT_SPAN:
-        slope = np.polyfit(tracker - tracker.mean(), recorded, 1)[0]
+        # Medians, here and in the offset, so that a flash that came a frame late has no pull.
+        first, second = np.triu_indices(len(tracker), 1)
+        steps = tracker[second] - tracker[first]
+        apart = np.abs(steps) >= np.ptp(tracker) / 4
+        slope = np.median((recorded[second] - recorded[first])[apart] / steps[apart])
         scale = float(np.clip(slope, 1 - MAX_DRIFT, 1 + MAX_DRIFT))
     return Fit(float(np.median(recorded - scale * tracker)), scale, tracker, recorded)
 

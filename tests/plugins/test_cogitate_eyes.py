@@ -106,6 +106,12 @@ def test_a_pause_in_the_recording_is_refused(share):
         fit_clock(codes, paused, is_cut_short=False)
 
 
+def test_a_late_frame_does_not_tilt_the_fit():
+    *codes, (time, code) = only_stimuli(played()[1])
+    fit = fit_clock([*codes, (time, code)], [*codes, (time + 1 / 60, code)], is_cut_short=False)
+    assert (fit.offset, fit.scale, fit.worst_residual) == pytest.approx((0, 1, 1 / 60), abs=1e-9)
+
+
 def test_a_sequence_that_fits_twice_is_refused():
     _, codes = played()
     with pytest.raises(bf.BidsforgeError, match="two places"):
@@ -192,3 +198,19 @@ def test_no_file_is_a_note(tmp_path, out):
     summary = tmp_path / "CF101_ET_1_Valid_sum_DurR1.csv"
     _, findings = attach(out, eyetracking.Run([summary], played()[1]))
     assert [(finding.rule, finding.severity) for finding in findings] == [("eye.absent", "info")]
+
+
+def test_a_release_converts_with_joined_runs_and_a_damaged_eye_file(tmp_path, out):
+    bf.simulate("cogitate-ieeg", tmp_path / "raw", subjects=1)
+    first, _ = sorted((tmp_path / "raw").rglob("*.asc"))
+    first.write_text("Not what was recorded")
+    result = bf.convert(tmp_path / "raw", out, options={"join_runs": True}, validate=False)
+    assert [(f.rule, f.severity) for f in result.findings if f.path == str(first)] == [
+        ("format.unreadable", "warning")
+    ]
+    assert not [finding for finding in result.findings if finding.severity == "error"]
+    events = pd.read_csv(one(out, "*task-Dur_events.tsv"), sep="\t")
+    onsets = events.onset[events.event_type.isin(["stimulus onset", "abandoned trial"])]
+    placed = stimuli(out, "eye1run2")[:, 0]
+    np.testing.assert_allclose(placed, onsets[-len(placed) :], atol=0.02, rtol=0)
+    assert len(placed) > 10
