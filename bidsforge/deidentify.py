@@ -7,6 +7,9 @@ import unicodedata
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from functools import cached_property
+from typing import TypeVar
+
+Value = TypeVar("Value")
 
 FIRST_DAY = date(1910, 1, 1)
 LAST_SHIFTED_YEAR = 1924
@@ -15,11 +18,14 @@ REMOVED = "X"
 
 # What exporters and people put in identity fields when they mean nobody.
 _PLACEHOLDERS = re.compile(
-    r"x+|no|name|noname|none|null|nan|na|unknown|unnamed|anon\w*|mne|bids|test\w*|dummy|default"
-    r"|patient|subject|subj|sub|participant|id|pilot|male|female|yrs?|years?|dr|mrs?|ms|prof"
-    r"|van|von|der|de|la|le|and|the|of|startdate|eeg|meg|ecog|ieeg|edf|bdf|triggers?|status"
-    r"|neuromag|collector|system|empty|room|emptyroom|\d+(yrs?|hz|hr)"
-    r"|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec",
+    r"x+|no|name|noname|none|null|nan|na|unknown|unnamed|anon(ym\w*)?|mne|bids|test(s|ing|\d+)?"
+    r"|dummy|default|patient|subject|subj|sub|participant|id|pilot|male|female|yrs?|years?|dr|mrs?"
+    r"|ms|prof|van|von|der|de|la|and|the|of|by|in|with|startdate|i?eeg|meg|ecog|edf|bdf|triggers?"
+    r"|status|neuromag|collector|system|empty|room|emptyroom|\d+(yrs?|hz|hr)"
+    # They also describe the recording there, in words that event labels use.
+    r"|rest(ing)?|state|eyes?|open|closed?|sleep|awake|stage|task|session|run|trial|baseline|lab"
+    r"|visual|auditory|motor|left|right|start|stop|end|stimulus|response|target|standard|deviant"
+    r"|oddball|recording|record|study|experiment|control|pre|post|routine|photic|seizure",
     re.IGNORECASE,
 )
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -28,14 +34,18 @@ _DAY, _NUMERIC_MONTH = r"(?:0?[1-9]|[12]\d|3[01])", r"(?:0?[1-9]|1[0-2])"
 DATE = re.compile(
     rf"(?<![\d.])(?:{_YEAR}(?P<a>[-/._]){_NUMERIC_MONTH}(?P=a){_DAY}"
     rf"|{_DAY}(?P<b>[-/.]){_DAY}(?P=b){_YEAR}"
-    rf"|{_DAY}\.?[- ]?{_MONTH}[- ]?{_YEAR}"
-    rf"|{_MONTH}\.? {_DAY},? {_YEAR})(?!\d)",
+    rf"|{_DAY}(?:\.|st|nd|rd|th)?[- ]?(?:of )?{_MONTH},?[- ]?{_YEAR}"
+    rf"|{_MONTH}\.? {_DAY}(?:st|nd|rd|th)?,? {_YEAR})(?!\d)",
     re.IGNORECASE,
 )
 USER_PATH = re.compile(
     r"(?:(?<![A-Za-z])[A-Za-z]:\\|(?<!\w)[A-Za-z]:/(?!/)|\\\\\w|(?<![\w.])/(?:home|Users)/)"
     r"[^\t\r\n,;\"']+"
 )
+_EDF_DATE = re.compile(r"\d\d-[A-Za-z]{3}-\d{4}")
+_TIME_COLUMN = re.compile(r"time|date|stamp|clock|unix", re.IGNORECASE)
+# Since 1970 in seconds, milli- and microseconds; and MATLAB's day numbers.
+_CLOCK_RANGES = ((6e8, 4e9), (6e11, 4e12), (6e14, 4e15), (7.27e5, 7.45e5))
 _PLAIN_LETTERS = str.maketrans("øłđðı", "olddi")
 
 
@@ -43,13 +53,15 @@ def identifying_words(*fields: str | None) -> frozenset[str]:
     """The names and ids in header fields, without placeholders and numbers that could be codes."""
     words: set[str] = set()
     for text in filter(None, fields):
-        text = unicodedata.normalize("NFC", text)
-        found = re.findall(r"[^\W_]+", DATE.sub(" ", text))
+        text = _EDF_DATE.sub(" ", DATE.sub(" ", unicodedata.normalize("NFC", text)))
+        found = re.findall(r"[^\W_]+", text)
         if len(found) > 6 and not text.islower():
             # In a sentence, ordinary words would erase event labels; names have capitals.
             found = [word for word in found if not (word.isalpha() and word.islower())]
+        joined = (word for word in found if re.fullmatch(r"([A-Z][a-z]{2,}){2,}", word))
+        found += [part for word in joined for part in re.findall(r"[A-Z][a-z]+", word)]
         words.update(word for word in found if _identifies(word))
-        words.update(re.findall(r"\d{2,}(?:-\d{2,}){1,}", DATE.sub(" ", text)))
+        words.update(re.findall(r"\d{2,}(?:-\d{2,})+", text))
     return frozenset(words)
 
 
@@ -64,7 +76,9 @@ def _identifies(word: str) -> bool:
 def date_spellings(day: date) -> frozenset[str]:
     """The ways to write ``day`` that are too short to be recognised as dates by their form."""
     forms = ("%Y%m%d", "%d.%m.%y", "%d/%m/%y", "%m/%d/%y", "%d-%b-%y")
-    return frozenset(day.strftime(form) for form in forms)
+    short = f"{day.year % 100:02}"
+    unpadded = (f"{day.day}.{day.month}.", f"{day.day}/{day.month}/", f"{day.month}/{day.day}/")
+    return frozenset([*(day.strftime(form) for form in forms), *(s + short for s in unpadded)])
 
 
 def _fold(text: str) -> str:
@@ -83,7 +97,7 @@ def _word_pattern(word: str) -> str:
     if word.isdigit():
         return rf"(?<![\d.]){pattern}" + ("" if len(word) >= 8 else r"(?!\d)")
     if word[-1].isdigit():
-        return rf"{pattern}(?!\d)"
+        return (r"(?<!\d)" if word[0].isdigit() else "") + rf"{pattern}(?!\d)"
     if len(word) >= 6 or not _fold(word).isascii():
         return pattern
     return rf"(?<![a-z]){pattern}{'s?' if len(word) > 3 else ''}(?![a-z])"
@@ -110,6 +124,15 @@ class Privacy:
         if self.keep:
             return text
         return self.without_words(USER_PATH.sub(REMOVED, DATE.sub(REMOVED, text)))
+
+    def cell(self, column: str, value: Value) -> Value | str:
+        """A table's cell. A number can be an id, or a time stamp that gives the date away."""
+        if isinstance(value, str):
+            return self.text(value)
+        if self.keep or not isinstance(value, int | float) or not abs(value) >= 10_000:
+            return value
+        is_stamp = _TIME_COLUMN.search(column) and any(a < value < b for a, b in _CLOCK_RANGES)
+        return REMOVED if is_stamp or f"{value:.15g}" in self.words else value
 
     def label(self, label: str) -> str:
         """A channel label without names. Initials stay, since they collide with electrodes."""

@@ -43,11 +43,15 @@ class Event:
 
 @dataclass(frozen=True)
 class Events:
-    """A recording's events, the ``events.json`` that describes them, and what came up."""
+    """A recording's events, the ``events.json`` that describes them, and what came up.
+
+    ``authored`` is text that a codebook supplied: no name is looked for in it.
+    """
 
     rows: Sequence[Event] = ()
     sidecar: Json = field(default_factory=dict)
     findings: Sequence[Finding] = ()
+    authored: frozenset[str] = frozenset()
 
     def __iter__(self) -> Iterator[Event]:
         return iter(self.rows)
@@ -60,6 +64,7 @@ class Events:
             [*self.rows, *other.rows],
             {**self.sidecar, **other.sidecar},
             [*self.findings, *other.findings],
+            self.authored | other.authored,
         )
 
     def in_order(self) -> list[Event]:

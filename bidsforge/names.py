@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import PurePosixPath
 from typing import Any, Self
 
@@ -96,11 +97,11 @@ class BidsName:
         pairs = [f"{key}-{entities[key]}" for key in ENTITY_ORDER if key in entities]
         return "_".join([*pairs, self.suffix] if self.suffix else pairs)
 
-    @property
+    @cached_property
     def path(self) -> PurePosixPath:
         subject = f"sub-{self.subject}" if self.subject else ""
         session = f"ses-{self.session}" if self.subject and self.session else ""
-        return self.root / subject / session / self.datatype / (self.stem + self.extension)
+        return PurePosixPath(self.root, subject, session, self.datatype, self.stem + self.extension)
 
     def __str__(self) -> str:
         return str(self.path)

@@ -54,15 +54,15 @@ def _check_outputs(dataset: Dataset, outputs: dict[str, Written]) -> Iterator[Fi
             message = "The ledger lists this file, and it is not there."
             yield Finding.error("integrity.missing", message, "Restore it, or convert again.", name)
         elif dataset.is_fetched(name) and _differs(dataset.root / name, written):
-            yield _changed(dataset.root / name, name)
+            yield _changed(dataset.root / name, name, written)
 
 
 def _differs(path: Path, written: Written) -> bool:
     return path.stat().st_size != written.size or file_checksum(path) != written.sha256
 
 
-def _changed(path: Path, name: str) -> Finding:
-    if not (is_editable(name) and is_hand_edited(path)):
+def _changed(path: Path, name: str, written: Written) -> Finding:
+    if not (is_editable(name) and is_hand_edited(path, written.size)):
         message = "The file's checksum is not the one recorded at conversion."
         return Finding.error("integrity.checksum", message, "Restore it, or convert again.", name)
     return Finding(

@@ -107,7 +107,7 @@ class PrivacyCheck:
             yield Finding.error(
                 "privacy.birth-date", "Its header holds a date of birth.", _FIX, path
             )
-        if any(not re.fullmatch(r"\d\d[./-]\w{2,3}[./-]\d\d", word) for word in words - born):
+        if any(not re.fullmatch(r"\d\d?[./-]\w{1,3}[./-]\d\d", word) for word in words - born):
             yield Finding.error(
                 "privacy.name", "Its header holds a name or a patient id.", _FIX, path
             )

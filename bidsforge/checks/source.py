@@ -20,6 +20,7 @@ from bidsforge.findings import BidsforgeError, Finding, as_finding, listing, plu
 from bidsforge.formats.bids_files import format_cell
 from bidsforge.formats.channel_facts import volts_per
 from bidsforge.formats.content import Content
+from bidsforge.formats.events_file import cleaned_row
 from bidsforge.formats.layout import edited_channels
 from bidsforge.formats.signal import Signal, in_windows
 from bidsforge.formats.stage import BLOCK_BYTES, Stage, file_checksum
@@ -192,7 +193,7 @@ def _compare_events(dataset: Dataset, decoded: Decoded, job: Job) -> Iterator[Fi
     lost = [
         e
         for e in decoded.events.in_order()
-        if not _take(unmatched, _cells(e, job, labelled), e.onset)
+        if not _take(unmatched, _cells(e, job, labelled, decoded.events.authored), e.onset)
     ]
     spare = sorted(line for rows in unmatched.values() for line, _ in rows)
     if lost:
@@ -218,12 +219,11 @@ def _has_same_options(dataset: Dataset, job: Job) -> bool:
     return unchanged or job.recording.codebook is not None or job.recording.details is not None
 
 
-def _cells(event: Event, job: Job, labelled: bool) -> dict[str, str]:
+def _cells(event: Event, job: Job, labelled: bool, authored: frozenset[str]) -> dict[str, str]:
     meaning = {"trial_type": event.trial_type, "duration": event.duration, **event.factors}
     values = {"value": event.value, **(meaning if labelled else {})}
-    return {
-        k: format_cell(job.privacy.text(v) if isinstance(v, str) else v) for k, v in values.items()
-    }
+    row = cleaned_row(values, lambda t: t if t in authored else job.privacy.text(t), job.privacy)
+    return {column: format_cell(cell) for column, cell in row.items()}
 
 
 def _tick(onset: float | None) -> int | None:

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bidsforge.engine.freshness import Inputs, source_digest
+from bidsforge.engine.freshness import SOURCE_CHANGED, Freshness, source_digest
 from bidsforge.engine.job import Staged, StagedPart, Task
 from bidsforge.engine.ledger import Entry, Part, Written
 from bidsforge.engine.merge import is_editable, is_hand_edited, merge_file, part_digests
 from bidsforge.engine.workspace import Workspace
-from bidsforge.findings import BidsforgeError, Finding
+from bidsforge.findings import BidsforgeError, Finding, listing
 from bidsforge.formats.bids_files import json_text
 from bidsforge.formats.stage import file_checksum
 
@@ -32,7 +32,7 @@ class Commit:
     workspace: Workspace
     task: Task
     staged: Staged
-    inputs: Inputs
+    state: Freshness
     overwrite: bool
     findings: list[Finding] = field(default_factory=list)
     _moves: list[str] = field(default_factory=list)
@@ -50,14 +50,14 @@ class Commit:
         data = (
             old.data
             if old and self.task.reuse_data
-            else self._part(self.staged.data, self.inputs.data)
+            else self._part(self.staged.data, self.state.inputs.data)
         )
-        sidecars = self._part(self.staged.sidecars, self.inputs.sidecars if clean else "")
+        sidecars = self._part(self.staged.sidecars, self.state.inputs.sidecars if clean else "")
         entry = Entry(
             *(job.key, job.maker.plugin, job.maker.version, source_digest(job, data)),
             *(data, sidecars, job.recording.session_columns, not job.privacy.keep),
         )
-        if old and old.data.options == data.options and old.source != entry.source:
+        if old and self.state.data_reason == SOURCE_CHANGED and old.source != entry.source:
             self.findings.append(_replaced(str(job.recording.name)))
         record = str(ledger.entry_path(job.key).relative_to(ledger.root))
         (self.folder / record).parent.mkdir(parents=True, exist_ok=True)
@@ -65,7 +65,7 @@ class Commit:
         # The main file goes last, so that whoever finds it finds the rest too.
         self._moves.sort(key=lambda name: name in entry.scans)
         self.workspace.commit(self.folder, [*self._moves, record], list(self._superseded(entry)))
-        ledger.seal(job.key, self.inputs.stamp)
+        ledger.seal(job.key, self.state.inputs.stamp)
 
     def _part(self, staged: StagedPart, options: str) -> Part:
         outputs = {}
@@ -93,12 +93,19 @@ class Commit:
             return True
         if base is None and not self.overwrite:
             raise foreign_file(name)
-        if base and not self.overwrite and present != base.sha256 and is_hand_edited(target):
+        if (
+            base
+            and not self.overwrite
+            and present != base.sha256
+            and is_hand_edited(target, base.size)
+        ):
             self.findings.append(_edits_kept(name))
             if written.sha256 == base.sha256:
                 return True
             staged = self.folder / name
-            staged.write_bytes(merge_file(staged, target, base.parts).encode())
+            text, contested = merge_file(staged, target, base.parts)
+            self.findings += [_contested(name, contested)] if contested else []
+            staged.write_bytes(text.encode())
         self._moves.append(name)
         return True
 
@@ -133,6 +140,11 @@ def _shared_differs(name: str) -> Finding:
         "If the electrodes or head position differ, give the recordings acq or session labels.",
         name,
     )
+
+
+def _contested(name: str, keys: list[str]) -> Finding:
+    message = f"This conversion gives other values for {listing(keys)}; those set by hand stay."
+    return Finding.warning("output.edits-kept", message, "Pass --overwrite to discard them.", name)
 
 
 def _edits_kept(name: str) -> Finding:

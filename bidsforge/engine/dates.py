@@ -28,6 +28,7 @@ class Dated:
     name: BidsName
     start: datetime | None
     identifiers: frozenset[str]
+    is_selected: bool = True
 
 
 def circles(recordings: Iterable[Recording]) -> dict[str, str]:
@@ -92,30 +93,31 @@ def _shift(
     )
     if stated := [date.fromisoformat(day) for day in days if day]:
         return FIRST_DAY - min(stated)
-    starts = {_scan_key(item.name.path.name): item.start for item in circle if item.start}
-    if not starts:
+    dated = [(item, item.start) for item in circle if item.start]
+    if not dated:
         return None
     listed = dict(_listed_scans(out, subjects))
-    if listed.keys() <= {*starts, *_own_scans(circle, out)}:
-        return FIRST_DAY - min(item.start for item in circle if item.start).date()
-    for key, start in starts.items():
-        if (
-            key in listed
-            and listed[key].time() == start.time()
-            and listed[key].year <= LAST_SHIFTED_YEAR
-        ):
-            return listed[key] - start
-    return None
+    anew = FIRST_DAY - min(start for _, start in dated).date()
+    if not listed or listed.keys() <= _own_scans(
+        [item for item in circle if item.is_selected], out
+    ):
+        return anew
+    # Some dates in the dataset will stay as they are, so theirs is the shift to keep.
+    for item, start in sorted(dated, key=lambda pair: pair[0].is_selected):
+        shifted = listed.get(_scan_key(item.name.path.name))
+        if shifted and shifted.time() == start.time() and shifted.year <= LAST_SHIFTED_YEAR:
+            return shifted - start
+    return anew if listed.keys() <= _own_scans(circle, out) else None
 
 
-def _own_scans(circle: Sequence[Dated], out: Path) -> Iterator[str]:
+def _own_scans(circle: Sequence[Dated], out: Path) -> set[str]:
     """What these recordings listed when last converted; one job can list several files."""
+    names = {item.name.path.name for item in circle}
     for item in circle:
         with suppress(BidsforgeError):
             entry = Ledger(out).entry(str(item.name.replace(extension="")))
-            yield from (
-                _scan_key(name.rpartition("/")[2]) for name in (entry.scans if entry else ())
-            )
+            names.update(name.rpartition("/")[2] for name in (entry.scans if entry else ()))
+    return set(map(_scan_key, names))
 
 
 def _scan_key(file_name: str) -> str:

@@ -12,6 +12,7 @@ from bidsforge.engine.plan import Job
 from bidsforge.formats.stage import file_checksum
 from bidsforge.version import __version__
 
+SOURCE_CHANGED = "the source changed"
 # Below this size a checksum costs less than any doubt.
 _ALWAYS_CHECKED = 2**20
 
@@ -56,7 +57,9 @@ class Freshness:
         ):
             return "the plugin changed"
         if self._source_changed(0):
-            return "the source changed"
+            return SOURCE_CHANGED
+        if self.job.has_given_names and not self.ledger.stamp(self.job.key):
+            return "remove_text cannot be compared with the last run's"
         if self.entry.data.options != self.inputs.data:
             return "the options changed"
         return self._damage(self.entry.data)
@@ -98,7 +101,7 @@ class Freshness:
             )
             if trusted or file_checksum(path) == written.sha256:
                 continue
-            if not (is_editable(name) and is_hand_edited(path)):
+            if not (is_editable(name) and is_hand_edited(path, written.size)):
                 return f"{path.name} is damaged"
         return None
 

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from bidsforge.engine.fingerprint import digest
-from bidsforge.findings import BidsforgeError
+from bidsforge.findings import BidsforgeError, listing
 from bidsforge.formats.bids_files import MISSING, json_text, parse_tsv, tsv_text
 from bidsforge.text import read_text
 
@@ -31,15 +31,20 @@ def read_object(path: Path) -> dict[str, Any]:
     return data
 
 
-def is_hand_edited(path: Path) -> bool:
-    """A changed file that is still well formed was edited; otherwise it is damaged."""
+def is_hand_edited(path: Path, written_size: int) -> bool:
+    """A changed file counts as edited, slips included, unless it is cut off or is not text."""
     try:
-        if path.suffix == ".json":
-            return bool(read_object(path))
-        lines = read_text(path).rstrip("\n").split("\n")
+        text = read_text(path)
     except BidsforgeError:
         return False
-    return len(lines) > 1 and len({line.count("\t") for line in lines}) == 1
+    if path.suffix == ".json":
+        is_cut_off = not text.rstrip().endswith("}")
+    else:
+        lines = text.split("\n")
+        is_cut_off = len(lines) < 2 or (
+            lines[-1] != "" and lines[-1].count("\t") < lines[0].count("\t")
+        )
+    return not (is_cut_off and path.stat().st_size < written_size)
 
 
 def part_digests(path: Path) -> dict[str, str]:
@@ -63,27 +68,43 @@ def merge_values(
     return {**kept, **edited}
 
 
-def merge_file(ours: Path, theirs: Path, base: Mapping[str, str]) -> str:
-    """The text of a recording's sidecar or table that both sides changed."""
-    if ours.suffix == ".json":
-        return json_text(merge_values(read_object(ours), read_object(theirs), base))
+def _contested(
+    ours: Mapping[str, Any], theirs: Mapping[str, Any], base: Mapping[str, str]
+) -> list[str]:
+    """The keys that both sides changed, and in different ways."""
+    shared = (key for key in ours if key in theirs and ours[key] != theirs[key])
+    return [
+        key for key in shared if base.get(key) not in (digest(ours[key], 8), digest(theirs[key], 8))
+    ]
+
+
+def merge_file(ours: Path, theirs: Path, base: Mapping[str, str]) -> tuple[str, list[str]]:
+    """The text of a sidecar or table that both sides changed, and the keys that they contest."""
+    if ours.suffix != ".json":
+        return _merge_columns(ours, theirs, base), []
+    values = read_object(ours), read_object(theirs)
+    return json_text(merge_values(*values, base)), _contested(*values, base)
+
+
+def _unmergeable(path: Path, cause: str) -> BidsforgeError:
+    fix = "Move it away to keep your edits, or pass --overwrite to discard them."
+    return BidsforgeError(
+        "output.edited", f"This table was edited by hand, and {cause}.", fix, path
+    )
+
+
+def _merge_columns(ours: Path, theirs: Path, base: Mapping[str, str]) -> str:
     (our_columns, our_rows), (their_columns, their_rows) = map(
         parse_tsv, map(read_text, (ours, theirs))
     )
     key = our_columns[0]
     old_rows, added = _match_rows(our_rows, their_rows, key)
     ours_by, theirs_by = _columns(our_columns, our_rows), _columns(their_columns, old_rows)
-    if (
-        key not in their_columns
-        or len(old_rows) != len(our_rows)
-        or digest(ours_by[key], 8) != base.get(key)
-    ):
-        raise BidsforgeError(
-            "output.edited",
-            "This table was edited by hand, and its rows no longer match the new ones.",
-            "Move it away to keep it, or pass --overwrite to replace it.",
-            theirs,
-        )
+    if len(old_rows) != len(our_rows) or digest(ours_by[key], 8) != base.get(key):
+        raise _unmergeable(theirs, "its rows no longer match the new ones")
+    # Which of a column's cells were edited is not known, so keeping it would keep stale ones.
+    if contested := _contested(ours_by, theirs_by, base):
+        raise _unmergeable(theirs, f"this conversion also changes {listing(contested)}")
     merged = merge_values(ours_by, theirs_by, base)
     rows = [dict(zip(merged, cells, strict=True)) for cells in zip(*merged.values(), strict=True)]
     for position, row in added:
@@ -152,3 +173,15 @@ def merge_table(
     for name in gone:
         base.pop(name, None)
     return tsv_text(columns, sorted(rows, key=lambda row: row[key]) if was_sorted else rows)
+
+
+def without_columns(
+    text: str, key: str, unwanted: Collection[str], base: dict[str, dict[str, str]]
+) -> str:
+    """A shared table without those of the ``unwanted`` columns that bidsforge put there."""
+    ours = {column for cells in base.values() for column in cells if column in unwanted}
+    for cells in base.values():
+        for column in ours:
+            cells.pop(column, None)
+    columns, rows = parse_tsv(text)
+    return tsv_text([c for c in columns if c not in ours or c == key], rows) if ours else text

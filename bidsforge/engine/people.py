@@ -76,7 +76,9 @@ def _joined(parts: Sequence[People]) -> People:
         findings=[finding for part in parts for finding in part.table.findings],
     )
     units = {k: v for part in parts for k, v in part.units.items()}
-    return People(table, units, {k: v for part in parts for k, v in part.names.items() if v})
+    names = {k: v for part in parts for k, v in part.names.items() if v}
+    withheld = frozenset(column for part in parts for column in part.withheld)
+    return People(table, units, names, withheld.difference(table.columns))
 
 
 def match_subjects(people: People, subjects: Iterable[str]) -> People:

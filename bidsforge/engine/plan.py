@@ -42,6 +42,7 @@ class Job:
     privacy: Privacy = field(default_factory=Privacy)
     shifted_start: str | None = None
     label: str = ""
+    has_given_names: bool = False
 
     @property
     def key(self) -> str:
@@ -171,13 +172,20 @@ class Planner:
         chosen = set(map(id, selected))
         wanted = {circle_of[recording.name.subject or ""] for recording in selected}
         extra = identifying_words(*request.options.get("remove_text", ()))
+        spared = {
+            w.casefold() for text in request.options.get("keep_text", ()) for w in text.split()
+        }
         members: dict[str, list[tuple[Job | None, dates.Dated]]] = defaultdict(list)
         for recording in everything:
             circle, is_chosen = circle_of[recording.name.subject or ""], id(recording) in chosen
             if circle in wanted and (inspected := self._inspect(recording, report=is_chosen)):
                 job, dated = inspected
                 known = extra | people.names.get(f"sub-{recording.name.subject}", frozenset())
-                dated = replace(dated, identifiers=dated.identifiers | known)
+                words = frozenset(
+                    w for w in dated.identifiers | known if w.casefold() not in spared
+                )
+                dated = replace(dated, identifiers=words, is_selected=is_chosen)
+                job = replace(job, has_given_names=bool(extra))
                 members[circle].append((job if is_chosen else None, dated))
         for group in members.values():
             self._add_circle(group, request.options)

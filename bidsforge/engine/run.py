@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
+from itertools import accumulate
 from pathlib import Path
 from typing import Literal
 
@@ -102,8 +103,10 @@ class _Run:
 
     def pending(self, ledger: Ledger) -> Iterator[Freshness]:
         """The jobs that have work to do; the others are recorded here."""
+        spellings = _spellings(ledger)
         for job in self.plan.jobs:
             try:
+                _check_case(job.key, spellings)
                 state = Freshness(job, Inputs.of(job), ledger.entry(job.key), ledger)
                 name = job.recording.name
                 if (
@@ -148,7 +151,7 @@ class _Run:
         if staged.failure:
             self.fail(task.job, staged.failure, staged.traceback)
             return
-        commit = Commit(workspace, task, staged, state.inputs, self.options.overwrite)
+        commit = Commit(workspace, task, staged, state, self.options.overwrite)
         try:
             with workspace.lock:
                 commit.run()
@@ -157,6 +160,22 @@ class _Run:
             return
         self.findings += [*staged.findings, *commit.findings]
         self.record(task.job, "updated" if state.entry else "converted", state)
+
+
+def _spellings(ledger: Ledger) -> dict[str, str]:
+    """The dataset's recordings and their folders, by their names without case."""
+    return {name.casefold(): name for key in ledger.recorded_keys() for name in _with_folders(key)}
+
+
+def _with_folders(key: str) -> Iterator[str]:
+    return accumulate(key.split("/"), lambda folder, name: f"{folder}/{name}")
+
+
+def _check_case(key: str, spellings: dict[str, str]) -> None:
+    for name in _with_folders(key):
+        if (other := spellings.get(name.casefold(), name)) != name:
+            message = f"{name} differs only in case from {other}, which the dataset has."
+            raise BidsforgeError("plan.collision", message, "Spell the labels one way.")
 
 
 def _stale(plan: Plan, ledger: Ledger) -> Iterator[Finding]:

@@ -97,7 +97,11 @@ class SharedFiles:
         self._ignore(folder / ".bidsignore", [line for info in infos for line in info.ignore])
 
     def _json(
-        self, name: PurePosixPath, stated: Mapping[str, Any], defaults: Mapping[str, Any]
+        self,
+        name: PurePosixPath,
+        stated: Mapping[str, Any],
+        defaults: Mapping[str, Any],
+        gone: Sequence[str] = (),
     ) -> dict[str, Any]:
         """What an earlier conversion stated stays, unless this one states otherwise."""
         path, base = self.root / name, self._base(name)
@@ -111,6 +115,9 @@ class SharedFiles:
             **merge.merge_values(ours, {k: theirs[k] for k in ours if k in theirs}, base),
         }
         base.update(merge.key_digests(ours))
+        for key in gone:
+            merged.pop(key, None)
+            base.pop(key, None)
         if merged != theirs:
             self.texts[str(name)] = json_text(merged)
         return merged
@@ -177,12 +184,17 @@ class SharedFiles:
         present = sorted(path.name for path in self.root.glob("sub-*") if path.is_dir())
         if not present:
             return
-        listed = {row[ID]: row for row in self.plan.people.table.rows}
-        rows = [listed.get(name, {ID: name}) for name in present]
-        self._table(PurePosixPath("participants.tsv"), ID, rows)
-        columns = parse_tsv(self.texts["participants.tsv"].partition("\n")[0])[0]
+        people, name = self.plan.people, PurePosixPath("participants.tsv")
+        blank = dict.fromkeys(people.table.columns)
+        rows = {f"sub-{job.recording.name.subject}": blank for job in self.plan.jobs}
+        rows |= {row[ID] or "": row for row in people.table.rows}
+        self._table(name, ID, [{**rows.get(folder, {}), ID: folder} for folder in present])
+        text = merge.without_columns(self.texts[str(name)], ID, people.withheld, self._base(name))
+        self.texts[str(name)] = text
+        columns = parse_tsv(text.partition("\n")[0])[0]
         if described := {k: v for k, v in self.plan.people_sidecar.items() if k in columns}:
-            self._json(PurePosixPath("participants.json"), described, {})
+            gone = [column for column in people.withheld if column not in columns]
+            self._json(name.with_suffix(".json"), described, {}, gone)
 
     def _commit(self) -> None:
         changed = {name: text for name, text in self.texts.items() if text != self._existing(name)}

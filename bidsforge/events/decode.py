@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -19,7 +19,20 @@ def decode_events(events: Events, codebook: Codebook) -> Events:
     decoder = _Decoder(events.in_order(), codebook)
     rows = list(decoder.run())
     sidecar = {**events.sidecar, **_sidecar(codebook, rows, decoder.labels)}
-    return Events(rows, sidecar, [*events.findings, *decoder.findings()])
+    findings = [*events.findings, *decoder.findings()]
+    return Events(rows, sidecar, findings, events.authored | _new_text(rows, events))
+
+
+def _new_text(rows: list[Event], recorded: Events) -> frozenset[str]:
+    """Text that is the codebook's alone: it repeats none that was recorded."""
+
+    def texts(events: Iterable[Event]) -> set[str]:
+        cells = (cell for e in events for cell in (e.trial_type, e.value, *e.factors.values()))
+        return {cell for cell in cells if isinstance(cell, str)}
+
+    free = {event.value for event in recorded if isinstance(event.value, str)}
+    made = texts(rows) - texts(recorded)
+    return frozenset(text for text in made if not any(part in text for part in free))
 
 
 class _Decoder:
@@ -30,6 +43,7 @@ class _Decoder:
         self.blank: dict[str, Cell] = dict.fromkeys(codebook.column_names())
         self.absorbed: set[int] = set()
         self.labels: dict[str, Rule] = {}
+        self._marker_types: dict[int, set[str]] = defaultdict(set)
         self.tally: dict[str, Counter[object]] = defaultdict(Counter)
         self._matches: dict[tuple[object, object], Match | None] = {}
 
@@ -63,7 +77,21 @@ class _Decoder:
                     "Make their codes or ranges distinct.",
                 )
             self._matches[key] = found[0] if found else None
+            if found:
+                self._check_marker_types(found[0][0], event)
         return self._matches[key]
+
+    def _check_marker_types(self, rule: Rule, event: Event) -> None:
+        """BrainVision numbers responses and stimuli alike; one entry cannot mean both."""
+        kind, slash, _ = (event.trial_type or "").partition("/")
+        kinds = self._marker_types[id(rule)]
+        kinds.update([kind] if slash and event.trial_type not in rule.codes else [])
+        if "Response" in kinds and len(kinds) > 1:
+            raise BidsforgeError(
+                "codebook.ambiguous",
+                f"The entry '{rule.trial_type}' takes {' and '.join(sorted(kinds))} markers alike.",
+                "Say which it means, with 'marker: Stimulus' or 'marker: Response'.",
+            )
 
     def _decode(self, position: int, rule: Rule, own: Mapping[str, Cell]) -> Event:
         event = self.recorded[position]

@@ -6,6 +6,7 @@ import json
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from types import NoneType
 from typing import Any
 
 MISSING = "n/a"
@@ -25,11 +26,8 @@ def format_cell(value: Any) -> str:
     if isinstance(value, float):
         return f"{value + 0.0:.15g}"
     text = _BREAKS.sub(" ", str(value)).strip()
-    if _FORMULA.match(text):
-        return f"'{text}"
-    if text.startswith('"'):
-        return '"' + text.replace('"', '""') + '"'
-    return text or MISSING
+    # Readers disagree on what a leading quotation mark means, and agree on any later one.
+    return f"'{text}" if _FORMULA.match(text) or text.startswith('"') else text or MISSING
 
 
 def tsv_text(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:
@@ -57,6 +55,10 @@ def json_text(data: Mapping[str, Any]) -> str:
 
 def plain(value: Any, text: Callable[[str], str] = str) -> Any:
     """``value`` in JSON's own types, with ``text`` applied to each string value."""
+    if type(value) in (int, bool, NoneType):
+        return value
+    if type(value) is str:
+        return text(value)
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 
 _BY_PREFIX = {
     **{kind: kind for kind in ("EEG", "ECOG", "SEEG", "DBS", "EOG", "ECG", "EMG", "RESP", "TEMP")},
@@ -40,6 +41,7 @@ def volts_per(unit: str | None) -> float | None:
     return _VOLTS.get(unit or "")
 
 
+@lru_cache(maxsize=4096)
 def type_from_label(label: str, unit: str | None) -> str | None:
     """A BIDS channel type, or None for an electrode of the recording's own kind."""
     prefix, _, rest = label.strip().partition(" ")

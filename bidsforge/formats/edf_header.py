@@ -14,7 +14,7 @@ from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 
-from bidsforge.deidentify import DATE, identifying_words
+from bidsforge.deidentify import DATE, date_spellings, identifying_words
 from bidsforge.formats.content import unreadable
 from bidsforge.text import decode_field
 
@@ -155,11 +155,18 @@ class EdfHeader:
         if patient_parts:
             patient_parts[4:] = [" ".join(patient_parts[4:])]
         recording_parts = recording.split()[2:4] if recording.startswith("Startdate ") else None
-        born = frozenset(match[0] for match in DATE.finditer(patient))
+        born = frozenset(text for m in DATE.finditer(patient) for text in _birth_spellings(m[0]))
         return born | identifying_words(
             *(patient_parts or [patient]),
             *([recording] if recording_parts is None else recording_parts),
         )
+
+
+def _birth_spellings(stated: str) -> frozenset[str]:
+    try:
+        return date_spellings(datetime.strptime(stated, "%d-%b-%Y")) | {stated}
+    except ValueError:
+        return frozenset([stated])
 
 
 def _split(raw: bytes, widths: dict[str, int], count: int) -> list[Fields]:

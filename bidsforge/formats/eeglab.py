@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from bidsforge.deidentify import Privacy, identifying_words
-from bidsforge.findings import BidsforgeError
+from bidsforge.findings import BidsforgeError, Finding, listing
 from bidsforge.formats.channel_facts import type_from_label, unique_names
 from bidsforge.formats.content import companion, unreadable
 from bidsforge.formats.layout import Layout
@@ -38,11 +38,18 @@ _READ = (
     *_ICA,
 )
 _POSITION = ("X", "Y", "Z", "theta", "radius", "sph_theta", "sph_phi", "sph_radius")
-# Importers' bookkeeping; bvtime is the real recording time.
-_NOT_FACTORS = frozenset(
-    {"type", "latency", "duration", "urevent", "epoch", "bvtime", "bvmknum", "visible", "channel"}
-    | {"begintime", "mffkeys", "mffkeysbackup", "onset", "sample", "value", "trial_type"}
-)
+# Importers' bookkeeping; bvtime, begintime and the mffkeys hold the real recording time.
+_DROPPED = frozenset({"urevent", "bvtime", "begintime", "mffkeys", "mffkeysbackup"})
+_TIMING = frozenset({"type", "latency", "duration"})
+_NOT_FACTORS = _DROPPED | _TIMING | {"epoch", "bvmknum", "visible", "channel"}
+_BIDS_COLUMNS = frozenset({"onset", "sample", "value", "trial_type"})
+# The rows take stored X and Y to forward and left, for each direction of the nose.
+_AXES = {
+    "+X": ((1, 0), (0, 1)),
+    "+Y": ((0, 1), (-1, 0)),
+    "-X": ((-1, 0), (0, -1)),
+    "-Y": ((0, -1), (1, 0)),
+}
 _CHANNEL_TYPES = frozenset({"EEG", "EOG", "ECG", "EMG", "ECOG", "SEEG", "MISC", "TRIG", "GSR"})
 _EMPTY_FIELDS = (
     *("filepath", "subject", "group", "condition", "session", "comments", "times", "icaact"),
@@ -123,7 +130,11 @@ class EeglabSignal(Signal):
         names = unique_names([str(place.get("labels") or "").strip() for place in locations])
         seams = any(e.trial_type == "boundary" and (e.onset or 0) > 0 for e in self.markers())
         return Header(
-            channels=[_channel(*pair) for pair in zip(names, locations, strict=True)],
+            findings=list(_nested_fields(self.eeg.get("event"))),
+            channels=[
+                _channel(*pair, self._nose_direction())
+                for pair in zip(names, locations, strict=True)
+            ],
             sfreq=self.sfreq,
             n_samples=found,
             dtype="float32" if self.fdt or self.eeg["data"].dtype == np.float32 else "float64",
@@ -176,7 +187,11 @@ class EeglabSignal(Signal):
     def _event(self, record: Mapping[str, Cell]) -> Event:
         latency, length = _number(record.get("latency")), _number(record.get("duration")) or 0
         label = "event" if record.get("type") is None else str(record["type"])
-        factors = {k: v for k, v in record.items() if k not in _NOT_FACTORS and v is not None}
+        factors: dict[str, Cell] = {
+            f"eeglab_{key}" if key in _BIDS_COLUMNS else key: value
+            for key, value in record.items()
+            if key not in _NOT_FACTORS and value is not None
+        }
         if label == "boundary":
             # Its duration is that of the data that were removed, and it lies between samples.
             factors |= {"gap_duration": length / self.sfreq} if length > 1 else {}
@@ -208,12 +223,11 @@ class EeglabSignal(Signal):
             {"labels": channel.name, "type": channel.type, **{k: place.get(k) for k in _POSITION}}
             for channel, place in zip(layout.channels, locations, strict=True)
         ]
-        dropped = _NOT_FACTORS - {"type", "latency", "duration"}
         events = [
             {
-                k: privacy.text(v) if isinstance(v, str) else v
+                k: v if k in ("latency", "duration") else privacy.cell(k, v)
                 for k, v in e.items()
-                if k not in dropped
+                if k not in _DROPPED
             }
             for e in _records(self.eeg.get("event"))
         ]
@@ -255,12 +269,29 @@ def _records(struct: Any) -> list[dict[str, Cell]]:
     return [dict(zip(struct, map(_scalar, row), strict=True)) for row in rows]
 
 
-def _channel(name: str, place: Mapping[str, Cell]) -> Channel:
+def _nested_fields(events: Any) -> Iterator[Finding]:
+    columns = events.items() if isinstance(events, dict) else ()
+    nested = [
+        key
+        for key, cells in columns
+        if key not in _DROPPED
+        and any(
+            isinstance(c, dict | list) or np.size(c) > 1
+            for c in (cells if isinstance(cells, list) else [cells])
+        )
+    ]
+    if nested:
+        message = f"Event fields that hold arrays or structures were left out: {listing(nested)}."
+        yield Finding.warning("events.fields-dropped", message, "Flatten them if they matter.")
+
+
+def _channel(name: str, place: Mapping[str, Cell], nose: str) -> Channel:
     stated = str(place.get("type") or "").upper()
     kind = stated if stated in _CHANNEL_TYPES else type_from_label(name, "µV")
-    front, left, up = (_number(place.get(axis)) for axis in "XYZ")
+    x, y, up = (_number(place.get(axis)) for axis in "XYZ")
     spherical = None
-    if front is not None and left is not None and up is not None and (front or left or up):
+    if x is not None and y is not None and up is not None and (x or y or up):
+        front, left = (a * x + b * y for a, b in _AXES[nose])
         theta = math.degrees(math.atan2(math.hypot(front, left), up))
         spherical = (1.0, round(theta, 4), round(math.degrees(math.atan2(front, -left)), 4))
     return Channel(name, kind, "µV", spherical=spherical)

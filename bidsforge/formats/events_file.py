@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
 
-from bidsforge.findings import Finding, plural
+from bidsforge.deidentify import Privacy
+from bidsforge.findings import Finding, listing, plural
 from bidsforge.formats.bids_files import format_cell, plain
 from bidsforge.formats.stage import Stage
 from bidsforge.model import Event, Events
 from bidsforge.names import BidsName
 
+_TIMING = ("onset", "duration", "sample")
 _DESCRIPTIONS: dict[str, dict[str, Any]] = {
     "trial_type": {"Description": "The event, as the recording labels it."},
     "value": {"Description": "The event's code or text as recorded, never renumbered."},
@@ -29,17 +32,10 @@ def write_events(events: Events, name: BidsName, sfreq: float | None, stage: Sta
     """Without a rate there is no ``sample`` column, and no ``value`` unless a row has one."""
     if not events.rows:
         return
-    clean = cache(stage.privacy.text)
+    clean = cache(lambda text: text if text in events.authored else stage.privacy.text(text))
     recorded = [event_row(event, sfreq) for event in events.in_order()]
-    rows = [{k: clean(v) if isinstance(v, str) else v for k, v in r.items()} for r in recorded]
-    if cleaned := sum(a is not b and a != b for a, b in zip(rows, recorded, strict=True)):
-        stage.note(
-            Finding.warning(
-                "privacy.text-cleaned",
-                f"A name, date or folder was replaced by X in {plural(cleaned, 'event')}.",
-                "Read those rows: a name that the header does not hold cannot be recognised.",
-            )
-        )
+    rows = [cleaned_row(row, clean, stage.privacy) for row in recorded]
+    stage.findings.extend(_cleaning_findings(recorded, rows))
     columns = list(dict.fromkeys(column for row in rows for column in row))
     if sfreq is None:
         columns.remove("sample")
@@ -53,6 +49,41 @@ def write_events(events: Events, name: BidsName, sfreq: float | None, stage: Sta
     }
     sidecar = {key: _cleaned(entry, clean) for key, entry in events.sidecar.items()}
     stage.write_json(target.replace(extension=".json"), {**described, **sidecar})
+
+
+def cleaned_row(
+    row: dict[str, Any], clean: Callable[[str], str], privacy: Privacy
+) -> dict[str, Any]:
+    return {
+        column: clean(cell)
+        if isinstance(cell, str)
+        else cell
+        if column in _TIMING
+        else privacy.cell(column, cell)
+        for column, cell in row.items()
+    }
+
+
+def _cleaning_findings(
+    recorded: list[dict[str, Any]], rows: list[dict[str, Any]]
+) -> Iterator[Finding]:
+    changed = [row for row, old in zip(rows, recorded, strict=True) if row != old]
+    if changed:
+        yield Finding.warning(
+            "privacy.text-cleaned",
+            f"A name, date or folder was replaced by X in {plural(len(changed), 'event')}, "
+            f"the first at {format_cell(changed[0]['onset'])} s.",
+            "Read those rows. If a word of the header is no name, list it under keep_text.",
+        )
+    pairs = {
+        (row["trial_type"], old["trial_type"]) for row, old in zip(rows, recorded, strict=True)
+    }
+    if merged := sorted(label for label, n in Counter(new for new, _ in pairs).items() if n > 1):
+        yield Finding.warning(
+            "privacy.labels-merged",
+            f"Different labels became the same when names were removed: {listing(merged)}.",
+            "If they are conditions, list those words under keep_text, and convert again.",
+        )
 
 
 def event_row(event: Event, sfreq: float | None) -> dict[str, Any]:

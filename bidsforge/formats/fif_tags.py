@@ -200,8 +200,11 @@ class Rewriter:
                 return None
             text = re.sub(r'"([^"]*)"', lambda name: f'"{self._renamed(name[1])}"', text)
             return text.encode()
-        separator = ":" if tag.block == ANNOTATIONS else "\n"
-        return separator.join(map(self.privacy.text, text.split(separator))).encode()
+        if tag.block != ANNOTATIONS:
+            return "\n".join(map(self.privacy.text, text.split("\n"))).encode()
+        # Colons separate the annotations, so MNE spells out those within one.
+        texts = (self.privacy.text(part.replace("{COLON}", ":")) for part in text.split(":"))
+        return ":".join(part.replace(":", "{COLON}") for part in texts).encode()
 
 
 def _write(output: Output, kind: int, type_: int, data: bytes) -> None:

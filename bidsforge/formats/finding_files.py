@@ -19,15 +19,19 @@ def find_files(root: Path, pattern: str = ".*", depth: int = 32) -> Iterator[Pat
     wanted = re.compile(pattern, re.IGNORECASE | re.DOTALL)
     if root.is_file() and wanted.fullmatch(root.name):
         yield root
-    seen: set[Path] = set()
-    for name, folders, files in os.walk(root, followlinks=True):
-        folder = Path(name)
-        if folder.resolve() in seen or (folder != root and ".bidsforge" in folders):
-            folders.clear()
+    if root.is_dir():
+        yield from _walk(str(root), wanted, depth, {os.path.realpath(root)})
+
+
+def _walk(folder: str, wanted: re.Pattern[str], depth: int, above: set[str]) -> Iterator[Path]:
+    """``above`` holds the root and the links taken to get here, which stops a circle."""
+    with os.scandir(folder) as found:
+        entries = sorted((e for e in found if not _CLUTTER.fullmatch(e.name)), key=lambda e: e.name)
+    yield from (Path(e.path) for e in entries if wanted.fullmatch(e.name) and not e.is_dir())
+    for entry in entries if depth else ():
+        if not entry.is_dir() or os.access(f"{entry.path}/.bidsforge", os.F_OK):
             continue
-        seen.add(folder.resolve())
-        is_deepest = len(folder.relative_to(root).parts) >= depth
-        folders[:] = [] if is_deepest else sorted(f for f in folders if not _CLUTTER.fullmatch(f))
-        yield from (
-            folder / f for f in sorted(files) if wanted.fullmatch(f) and not _CLUTTER.fullmatch(f)
-        )
+        target = {os.path.realpath(entry.path)} if entry.is_symlink() else set()
+        # Folders such as lost+found cannot be entered by anyone, and hold no data.
+        if not target & above and (os.access(entry.path, os.R_OK) or entry.name != "lost+found"):
+            yield from _walk(entry.path, wanted, depth - 1, above | target)

@@ -37,6 +37,7 @@ class People:
     table: Table = field(default_factory=lambda: Table([ID], []))
     units: Mapping[str, str] = field(default_factory=dict)
     names: Mapping[str, frozenset[str]] = field(default_factory=dict, repr=False)
+    withheld: frozenset[str] = frozenset()
 
     def tsv(self) -> str:
         return tsv_text(self.table.columns, self.table.rows)
@@ -61,9 +62,11 @@ def read_participants(
     for column in ("sex", "handedness"):
         cleaner.standardize(column)
     cleaner.read_ages(cap=not keep_identifiers)
+    cleaner.withheld.update(cleaner.columns)
     names = {} if keep_identifiers else cleaner.withhold()
+    cleaner.withheld.difference_update(cleaner.columns)
     cleaner.merge_duplicates()
-    return People(cleaner.table(), cleaner.units, names)
+    return People(cleaner.table(), cleaner.units, names, frozenset(cleaner.withheld))
 
 
 def describe_columns(
@@ -91,6 +94,9 @@ class _Cleaner:
         self.findings = list(source.findings)
         self.units: dict[str, str] = {}
         renames = _new_names(source, rules, declared)
+        dropped = set(map(source.find, rules.drop))
+        self.withheld = {new for old, new in renames.items() if old in dropped}
+        renames = {old: new for old, new in renames.items() if old not in dropped}
         self.original = {new: old for old, new in renames.items()}
         self.columns = list(renames.values())
         self.rows: dict[int, Row] = {
@@ -297,9 +303,9 @@ class _Cleaner:
 
 
 def _new_names(table: Table, rules: ParticipantRules, declared: Collection[str]) -> dict[str, str]:
-    """Each kept column's name in BIDS, by its name in the table."""
+    """Each column's name in BIDS, by its name in the table."""
     dropped = set(map(table.find, rules.drop))
-    free = [column for column in table.columns if column not in dropped]
+    free = sorted(table.columns, key=lambda column: column in dropped)
     names = {found: new for old, new in rules.columns.items() if (found := table.find(old))}
     if ID not in names.values():
         found = table.find(*words.ID_COLUMNS)
@@ -313,7 +319,10 @@ def _new_names(table: Table, rules: ParticipantRules, declared: Collection[str])
         names[found] = ID
     for standard, patterns in words.STANDARD_COLUMNS.items():
         fits = (
-            c for p in patterns for c in free if c not in names and re.fullmatch(p, column_key(c))
+            c
+            for p in patterns
+            for c in free
+            if c not in {*names, *dropped} and re.fullmatch(p, column_key(c))
         )
         if standard not in names.values() and (column := next(fits, None)):
             names[column] = standard
@@ -327,4 +336,4 @@ def _new_names(table: Table, rules: ParticipantRules, declared: Collection[str])
         while new in names.values():
             new += "_2"
         names[column] = new
-    return {column: names[column] for column in free}
+    return {column: names[column] for column in table.columns}

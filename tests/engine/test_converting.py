@@ -255,3 +255,44 @@ def test_an_output_inside_the_source_is_refused(study, tmp_path):
 def test_an_unusable_call_exits_with_2(tmp_path, out, cli, arguments, message):
     status, printed, said = cli("convert", small_edf(tmp_path / "a.edf"), out, *arguments)
     assert (status, printed, message in said) == (2, "", True), said
+
+
+def test_one_edited_cell_never_hides_a_corrected_codebook(study, out):
+    run(study, out, subject="01", options={"codebook": {"codes": {"1": "left", "2": "right"}}})
+    edit(one(out, "*_events.tsv"), "right", "cough")
+    result = run(
+        study, out, subject="01", options={"codebook": {"codes": {"1": "right", "2": "left"}}}
+    )
+    assert rules(result, "error") == ["output.edited"]
+
+
+def test_an_edit_with_a_slip_in_it_is_not_taken_for_damage(study, out):
+    run(study, out, subject="01")
+    edit(one(out, "*_events.tsv"), "200\n", "200\n3\t1\tBAD_blink\n")
+    edit(one(out, "*_eeg.json"), "{", '{"Mine": 1')
+    before = tree(out)
+    assert (statuses(run(study, out, subject="01")), tree(out)) == (["unchanged"], before)
+    assert (run(study, out, subject="01", options={"line_frequency": 50}).ok, tree(out)) == (
+        False,
+        before,
+    )
+
+
+def test_what_is_withheld_or_gone_from_the_table_does_not_stay_published(study, out):
+    (people := study / "people.csv").write_text(
+        "id,name,age,iq\n01,Ada,20,1\n02,Bo,30,2\n03,Cy,40,3\n"
+    )
+    run(study, out, options={"participants": str(people)}, keep_identifiers=True)
+    edit(people, "03,Cy,40,3\n", "")
+    run(study, out, options={"participants": {"table": str(people), "drop": ["iq"]}})
+    assert tsv(out, "participants.tsv").drop(columns="participant_id").to_dict("list") == {
+        "age": ["20", "30", "n/a"]
+    }
+    assert list(sidecar(out, "participants.json")) == ["participant_id", "age"]
+
+
+def test_a_second_file_under_one_name_is_not_a_silent_replacement(tmp_path, out):
+    convert(small_edf(tmp_path / "1.edf"), out)
+    other = small_edf(tmp_path / "2.edf", seed=2, start=testing.PLANTED_START.replace(hour=3))
+    assert "output.replaced" in rules(convert(other, out), "warning")
+    assert rules(convert(other, out, task="A"), "error") == ["plan.collision"]

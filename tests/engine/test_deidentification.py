@@ -125,3 +125,44 @@ def test_the_dataset_is_the_same_whatever_the_real_date_and_name(tmp_path):
 )
 def test_text_loses_names_and_keeps_labels(field, text, cleaned):
     assert Privacy(words=identifying_words(field)).text(text) == cleaned
+
+
+@pytest.mark.parametrize(
+    ("patient", "text", "cleaned"),
+    [
+        ("X M X Testa_Jan", "Jan Testa awake", "X X awake"),
+        ("JohnSmith", "John Smith awake", "X X awake"),
+        ("X M 02-MAY-1951 X", "DOB 19510502 or 02/05/51", "DOB X or X"),
+        ("X", "3/17/21, 17th March 2021, March 17th, 2021", "X, X, X"),
+        ("4711081 M X X", "4711081", "X"),
+        ("Resting EEG eyes open", "eyes open", "eyes open"),
+    ],
+)
+def test_annotations_lose_identifiers_in_every_column(tmp_path, out, patient, text, cleaned):
+    convert(small_edf(tmp_path / "a.edf", patient=patient, annotations=[(1, 0, text)]), out)
+    assert tsv(out, "*_events.tsv")[["trial_type", "value"]].to_numpy().tolist() == [[cleaned] * 2]
+
+
+def test_a_codebooks_own_label_is_not_taken_for_a_name(tmp_path, out):
+    source = small_edf(tmp_path / "a.edf", patient="X F X Green", codes=[(9, 1)])
+    convert(source, out, options={"codebook": {"codes": {"1": "green"}}})
+    assert list(tsv(out, "*_events.tsv").trial_type) == ["green"]
+
+
+def test_labels_that_merge_are_reported_and_can_be_spared(tmp_path, out):
+    source = small_edf(
+        tmp_path / "a.edf", patient="Faces Houses", annotations=[(1, 0, "faces"), (2, 0, "houses")]
+    )
+    assert "privacy.labels-merged" in rules(convert(source, out))
+    convert(source, out, options={"keep_text": ["faces houses"]})
+    assert list(read_back(out).annotations.description) == ["faces", "houses"]
+
+
+def test_an_earlier_session_that_comes_later_keeps_its_interval(visits, tmp_path, out):
+    (visits / "01_a.edf").rename(tmp_path / "01_a.edf")
+    bidsforge.convert(visits, out, options=STUDY, validate=False)
+    (tmp_path / "01_a.edf").rename(visits / "01_a.edf")
+    bidsforge.convert(visits, out, options=STUDY, task="a", validate=False)
+    assert [time[:10] for time in tsv(out, "*_scans.tsv").acq_time] == ["1909-12-28", "1910-01-01"]
+    bidsforge.convert(visits, out, options=STUDY, validate=False)
+    assert list(tsv(out, "*_scans.tsv").acq_time) == TIMES

@@ -92,3 +92,8 @@ def test_what_the_plan_no_longer_makes_is_reported_and_kept(rerun, tmp_path, out
         ("output.stale", "sub-02/eeg/sub-02_task-a_eeg.edf")
     ]
     assert tree(out) == before
+
+
+def test_a_corrected_name_to_remove_is_never_taken_as_unchanged(rerun):
+    rerun(remove_text=["Kowalsky"])
+    assert "unchanged" not in reasons(rerun(remove_text=["Kowalski"]))

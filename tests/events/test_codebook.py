@@ -130,3 +130,9 @@ def test_a_code_that_fits_two_entries_is_refused():
 def test_a_mistake_is_reported_with_its_line(book, message):
     with pytest.raises(BidsforgeError, match=message):
         decode(book)
+
+
+def test_one_entry_never_takes_both_stimuli_and_responses():
+    rows = [Event(0, 0, "Stimulus/S  1", 1), Event(1, 0, "Response/R  1", 1)]
+    with pytest.raises(BidsforgeError, match="takes Response and Stimulus markers alike"):
+        decode_events(Events(rows), load_codebook({"codes": {"1": "face"}}))

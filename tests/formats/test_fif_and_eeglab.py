@@ -4,6 +4,8 @@ from datetime import UTC, datetime
 import mne
 import numpy as np
 import pytest
+from pymatreader import read_mat
+from scipy.io import savemat
 
 import bidsforge
 from bidsforge import testing
@@ -130,3 +132,44 @@ def test_eeglab_with_one_channel_and_one_event(tmp_path, out):
     events = [{"type": "go", "latency": 11.0}]
     convert(testing.write_eeglab(tmp_path / "a.set", noise(1), ["Cz"], 100, events=events), out)
     assert (read_back(out).ch_names, list(read_back(out).annotations.onset)) == (["Cz"], [0.1])
+
+
+def test_a_path_in_a_fif_annotation_is_removed(tmp_path, out):
+    raw = meg().set_annotations(mne.Annotations([1], [0], [r"note: C:\Users\jdoe\a.png"]))
+    convert(testing.write_fif(tmp_path / "a_raw.fif", raw), out)
+    plain = mne.io.read_raw_fif(one(out, "*.fif"), verbose="error")
+    assert list(plain.annotations.description) == ["note: X"]
+
+
+def test_eeglab_fields_named_like_bids_columns_are_kept_and_stamps_are_not(tmp_path, out):
+    event = {
+        "type": "trigger",
+        "latency": 1.0,
+        "value": 11.0,
+        "timestamp": 1709287200.5,
+        "gaze": np.ones(2),
+    }
+    result = convert(
+        testing.write_eeglab(tmp_path / "a.set", noise(), "AB", 100, events=[event] * 2), out
+    )
+    assert tsv(out, "*_events.tsv")[["eeglab_value", "timestamp"]].iloc[0].tolist() == ["11", "X"]
+    written = read_mat(one(out, "*.set"))["EEG"]["event"]
+    assert (written["value"], written["timestamp"]) == ([11, 11], ["X", "X"])
+    assert "events.fields-dropped" in [finding.rule for finding in result.findings]
+
+
+@pytest.mark.parametrize(
+    ("nose", "x", "y"), [("+X", 1, 0), ("+Y", 0, 1), ("-X", -1, 0), ("-Y", 0, -1)]
+)
+def test_eeglab_positions_follow_the_direction_of_the_nose(tmp_path, out, nose, x, y):
+    places = np.array(
+        [("Fpz", x, y, 0), ("T8", y, -x, 0)], [(k, object) for k in ("labels", *"XYZ")]
+    )
+    sizes = {"nbchan": 2, "pnts": 400, "srate": 100, "trials": 1}
+    savemat(
+        tmp_path / "a.set",
+        {**sizes, "data": noise(), "chanlocs": places, "chaninfo": {"nosedir": nose}},
+    )
+    convert(tmp_path / "a.set", out, signal_format="brainvision")
+    front, right = (channel["loc"][:3] for channel in read_back(out).info["chs"])
+    assert (front.argmax(), right.argmax()) == (1, 0)
