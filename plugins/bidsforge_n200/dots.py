@@ -61,10 +61,13 @@ def read_log(path: Path) -> list[dict[str, bf.Cell]]:
     trials = []
     for line, cue, stim, resp, rt in zip(table.lines, table.texts("cue"), *numbers, strict=True):
         condition = _CUES.get((cue or "").upper())
-        # No response takes under a millisecond, or minutes: such a log is in another unit.
+        # No response takes under 10 ms, or minutes: such a log is in another unit.
         is_timed = not resp or (rt is not None and 10 <= rt < 60_000)
         if condition is None or stim not in (1, 2) or resp not in (None, 0, 1, 2) or not is_timed:
-            message = "Expected cue SP or AC, stim 1 or 2, and any resp as 1 or 2 with RT in ms."
+            message = (
+                f"This trial has cue {cue}, stim {stim}, resp {resp} and RT {rt}; expected SP or "
+                "AC, 1 or 2, and for a response 1 or 2 with its RT in ms."
+            )
             raise bf.BidsforgeError("table.invalid", message, "Restore the log.", path, row=line)
         trial = columns.trial(
             condition, rt / 1000 if resp else None, stim == resp if resp else None

@@ -50,16 +50,17 @@ not available. Each file holds its trials end to end, each with the stimulus 1.2
 
 def plan(request: bf.Request) -> Iterator[bf.PlanItem]:
     paths = list(bf.find_files(request.source, SESSION))
-    people = []
+    people: dict[str, dict[str, str | None]] = {}
     for path in paths:
         subject, session, number = (re.findall(part, path.name.lower())[0] for part in _PARTS)
         task, description = _TASKS.get(number, (f"gabor{number}", "Gabor patches."))
         name = bf.BidsName(f"gabor{subject}", session, task)
         try:
-            people.append({"participant_id": name.subject, **Session(path).demographics()})
+            typed = {"participant_id": name.subject, **Session(path).demographics()}
         except bf.BidsforgeError as error:
             yield error.finding
             continue
+        yield from _merge(people.setdefault(subject, typed), typed, path)
         about = {"TaskName": task, "TaskDescription": description}
         # The behaviour is as recorded, and gives these people a place in the raw dataset.
         yield bf.Recording(
@@ -68,7 +69,7 @@ def plan(request: bf.Request) -> Iterator[bf.PlanItem]:
         cleaned = name.replace(desc=DERIVATIVE, datatype="eeg", derivative=DERIVATIVE)
         sidecar = {**about, **_SIDECAR, "Description": "Cleaned and epoched by the lab."}
         yield bf.Recording(Epochs(path), cleaned, sidecar, triggers=bf.Triggers(channels=()))
-    if people:
+    if rows := list(people.values()):
         yield bf.DatasetInfo({"Name": "Cleaned Gabor EEG"}, _README, derivative=DERIVATIVE)
         # BIDS asks a derivative's positions what they refer to.
         frame = bf.BidsName(
@@ -76,7 +77,18 @@ def plan(request: bf.Request) -> Iterator[bf.PlanItem]:
         )
         reference = {"SpatialReference": "The lab's spherical head model of the 128-channel net"}
         yield bf.Recording(bf.JsonFile(reference), frame)
-        yield bf.Participants(bf.Table(list(people[0]), people, path=paths[0].parent))
+        yield bf.Participants(bf.Table(list(rows[0]), rows, path=paths[0].parent))
+
+
+def _merge(
+    known: dict[str, str | None], typed: dict[str, str | None], path: Path
+) -> Iterator[bf.Finding]:
+    """The demographics were typed in again for each file; the first value stands."""
+    known.update({column: text for column, text in typed.items() if not known[column]})
+    if differing := [c for c, t in typed.items() if t and t.lower() != (known[c] or "").lower()]:
+        message = f"Its {bf.listing(differing)} is not as in this person's first file."
+        fix = "The first file's is used; give a participants table to correct it."
+        yield bf.Finding.warning("n200.demographics-differ", message, fix, path)
 
 
 class Session(bf.Signal):

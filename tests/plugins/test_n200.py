@@ -120,6 +120,17 @@ def test_gabor_epochs_become_a_derivative_and_their_behaviour_raw_data(tmp_path,
     assert (person.sex, person.handedness) == ("F", "A")
 
 
+def test_a_person_with_several_gabor_files_has_one_row(tmp_path, out):
+    info = gabor_file(tmp_path / "source")["expinfo"]
+    one(tmp_path, "*.mat").rename(tmp_path / "source" / "ses1_s200_task1_final.mat")
+    gabor_file(tmp_path / "source", expinfo={**info, "age": 18.0, "gender": "FEMALE"})
+    result = convert(tmp_path / "source", out)
+    assert result.ok
+    (finding,) = (f for f in result.findings if f.rule == "n200.demographics-differ")
+    assert finding.message.startswith("Its age is")
+    assert tsv(out, "participants.tsv").age.tolist() == ["17"]
+
+
 def test_a_cohort_is_held_to_its_own_ages(tmp_path, out):
     gabor_file(tmp_path / "source")
     convert(tmp_path / "source", out)

@@ -35,6 +35,9 @@ def find_n200(
 ) -> Match:
     """``erp`` is channels by times, and ``electrodes`` their directions."""
     inside = (times >= options["window"][0] - 1e-9) & (times <= options["window"][1] + 1e-9)
+    if np.count_nonzero(inside) < 3:
+        message = "The window holds fewer than three samples, and so no trough."
+        raise bf.BidsforgeError("study.invalid", message, "Widen the option 'window'.")
     waves, sizes, weights = np.linalg.svd(erp[:, inside].T, full_matrices=False)
     count = min(options["components"], len(sizes))
     maps = scalp.on_grid(electrodes, weights[:count])
