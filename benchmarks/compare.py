@@ -128,7 +128,8 @@ def many(bench: Bench) -> Iterator[str]:
     for count in (200, 2000):
         source = make("study", bench.folder / f"src{count}", first, count)
         yield bench.compare(f"{count} small recordings", source, repeats=1 if count > 200 else None)
-        yield f"| `validate` on those {count} | | | {measure([*BIDSFORGE, 'validate', bench.out])} | | |"
+        cost = measure([*BIDSFORGE, "validate", bench.out])
+        yield f"| `validate` on those {count} | | | {cost} | | |"
 
 
 def memory(bench: Bench) -> Iterator[str]:
@@ -169,9 +170,8 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--folder", type=Path)
     arguments = parser.parse_args()
-    print(
-        "| Work | `cp` | mne-bids | bidsforge | Times as fast | Second run |\n|---|---|---|---|---|---|"
-    )
+    print("| Work | `cp` | mne-bids | bidsforge | Times as fast | Second run |")
+    print("|---" * 6 + "|")
     for name in arguments.works or WORKS:
         with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
             for line in WORKS[name](Bench(Path(folder), arguments.repeats)):

@@ -73,6 +73,11 @@ def _identifies(word: str) -> bool:
     return len(word) >= (2 if word.isalpha() else 4)
 
 
+def is_study_code(word: str, subject: str | None) -> bool:
+    """A numbered code that the subject's label repeats is a pseudonym, and published anyway."""
+    return not word.isalpha() and word.casefold() in f"sub{subject}".casefold()
+
+
 def date_spellings(day: date) -> frozenset[str]:
     """The ways to write ``day`` that are too short to be recognised as dates by their form."""
     forms = ("%Y%m%d", "%d.%m.%y", "%d/%m/%y", "%m/%d/%y", "%d-%b-%y")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -98,32 +98,27 @@ class Schema:
         self.rules: Mapping[str, Any] = _load(source) if isinstance(source, Path) else source
         self._validator: Any = None
 
-    @property
+    @cached_property
     def properties(self) -> dict[str, Any]:
         """The top level's properties, with those that ``allOf`` and ``$ref`` bring in."""
         found: dict[str, Any] = {}
-        for part in self._parts(self.rules, self._resolver(), depth=0):
-            for name, rules in part.get("properties", {}).items():
-                found[name] = {**found.get(name, {}), **(rules if isinstance(rules, dict) else {})}
+        for part, resolver in self._parts(self.rules, self._resolver()):
+            for name, stated in part.get("properties", {}).items():
+                for rules, _ in self._parts(stated, resolver):
+                    found[name] = {**found.get(name, {}), **rules}
+                found.setdefault(name, {})
         return found
 
+    @cached_property
     def named_properties(self) -> list[str]:
         """Those too that only a condition or an alternative names."""
-
-        def names(rules: Any) -> Iterator[str]:
-            if isinstance(rules, Mapping):
-                yield from rules.get("properties", ())
-                branches = [rules.get(key) for key in ("if", "then", "else", "not")]
-                for key in ("allOf", "anyOf", "oneOf"):
-                    branches += rules.get(key, ())
-                for branch in branches:
-                    yield from names(branch)
-
-        return list(dict.fromkeys([*self.properties, *names(self.rules)]))
+        parts = self._parts(self.rules, self._resolver(), conditional=True)
+        keys = ("properties", "dependentSchemas")
+        return list(dict.fromkeys(n for part, _ in parts for k in keys for n in part.get(k, ())))
 
     def part(self, keyword: str) -> Schema | None:
         """The schema under one of bidsforge's own keywords, such as ``x-cohort``."""
-        parts = [p[keyword] for p in self._parts(self.rules, self._resolver(), 0) if keyword in p]
+        parts = [p[keyword] for p, _ in self._parts(self.rules, self._resolver()) if keyword in p]
         if not parts:
             return None
         check_schema(parts[-1], self.path or "")
@@ -161,20 +156,29 @@ class Schema:
 
         return self._registry().resolver_with_root(DRAFT202012.create_resource(self._rooted()))
 
-    def _parts(self, rules: Any, resolver: Any, depth: int) -> Iterator[Mapping[str, Any]]:
+    def _parts(
+        self, rules: Any, resolver: Any, *, conditional: bool = False, depth: int = 0
+    ) -> Iterator[tuple[Mapping[str, Any], Any]]:
+        """The schemas that apply to the same value as ``rules``, each with its resolver."""
         from referencing.exceptions import Unresolvable
 
         if not isinstance(rules, Mapping) or depth > 8:
             return
+        inner = [(part, resolver) for part in rules.get("allOf", ())]
         if "$ref" in rules:
             try:
                 target = resolver.lookup(rules["$ref"])
             except Unresolvable:
                 raise self._unresolvable(rules["$ref"]) from None
-            yield from self._parts(target.contents, target.resolver, depth + 1)
-        for part in rules.get("allOf", ()):
-            yield from self._parts(part, resolver, depth + 1)
-        yield rules
+            inner.insert(0, (target.contents, target.resolver))
+        if conditional:
+            branches = [*rules.get("anyOf", ()), *rules.get("oneOf", ())]
+            branches += [*map(rules.get, ("if", "then", "else", "not"))]
+            branches += rules.get("dependentSchemas", {}).values()
+            inner += [(branch, resolver) for branch in branches]
+        for part, its_resolver in inner:
+            yield from self._parts(part, its_resolver, conditional=conditional, depth=depth + 1)
+        yield rules, resolver
 
     def _unresolvable(self, ref: object) -> BidsforgeError:
         return BidsforgeError(

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections import Counter
+import re
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from statistics import NormalDist
@@ -12,12 +13,14 @@ from bidsforge.formats.tables import Row, column_key
 from bidsforge.hookspecs import hookimpl
 from bidsforge.model import Cell
 
+_KINDS = ("hit", "miss", "falsealarm", "correctrejection")
 _OUTCOMES = {
-    **dict.fromkeys(("hit", "hits"), "hit"),
-    **dict.fromkeys(("miss", "misses"), "miss"),
-    **dict.fromkeys(("fa", "falsealarm"), "false alarm"),
-    **dict.fromkeys(("cr", "corrrej", "correctreject", "correctrejection"), "correct rejection"),
+    **dict.fromkeys(("hits", "truepositive"), "hit"),
+    **dict.fromkeys(("misses", "missed", "falsenegative"), "miss"),
+    **dict.fromkeys(("fa", "falsepositive"), "falsealarm"),
+    **dict.fromkeys(("cr", "corrrej", "correctreject", "truenegative"), "correctrejection"),
 }
+_OUTCOME_LIKE = re.compile("hit|miss|false|alarm|reject|omission|correct|wrong|error")
 
 
 def detection_metrics(
@@ -48,17 +51,19 @@ def bidsforge_metrics(dataset: Dataset, subject: str) -> dict[str, Cell]:
     """For any dataset in which exactly one events column names hits and their kin."""
     rows = [row for table in dataset.events(subject=subject) for row in table.rows]
     metrics: dict[str, Cell] = {}
-    cells = Counter(
-        pair for row in rows for pair in row.items() if pair[1] and pair[1][0].isalpha()
-    )
-    outcomes: dict[str, Counter[str]] = {}
-    for (column, cell), count in cells.items():
-        if outcome := _OUTCOMES.get(column_key(cell or "")):
-            outcomes.setdefault(column, Counter())[outcome] += count
-    outcomes.pop("value", None)
-    if len(outcomes) == 1:
-        (counts,) = outcomes.values()
-        metrics |= detection_metrics(*(counts[name] for name in dict.fromkeys(_OUTCOMES.values())))
+    columns: dict[str, Counter[str]] = defaultdict(Counter)
+    for (column, cell), count in Counter(pair for row in rows for pair in row.items()).items():
+        if cell and cell[0].isalpha() and column != "value":
+            columns[column][_OUTCOMES.get(key := column_key(cell), key)] += count
+    judged = [name for name, counts in columns.items() if counts.keys() & set(_KINDS)]
+    if len(judged) == 1:
+        counts = columns[judged[0]]
+        others = counts.keys() - {*_KINDS, "na"}
+        # An outcome under a name that is not known here would drop out of a rate unseen.
+        is_clear = not (
+            others if judged != ["trial_type"] else any(map(_OUTCOME_LIKE.search, others))
+        )
+        metrics |= detection_metrics(*(counts[kind] * is_clear for kind in _KINDS))
     if design := dataset.criteria.get("x-design"):
         metrics["min_trials_per_cell"] = fewest_trials(rows, design)
     return metrics

@@ -50,7 +50,7 @@ def _open(dataset: Dataset, file: DataFile) -> Opened:
 def table_or_none(dataset: Dataset, file: DataFile | str | None) -> Table | None:
     """None for a table that is absent or unreadable; the official validator reports the latter."""
     try:
-        return dataset.table(file) if file and dataset.is_fetched(file) else None
+        return dataset.table(file) if file else None
     except (BidsforgeError, OSError):
         return None
 

@@ -23,7 +23,7 @@ def check_participants(dataset: Dataset, schema: Schema, *, required: bool) -> I
     """``required`` says that the study has a schema of its own, and so must have the table."""
     table = table_or_none(dataset, "participants.tsv")
     if table is None or ID not in table.columns:
-        if required:
+        if required and dataset.subjects:
             message = "There is no participants table to hold against the schema."
             yield Finding.error("participants.schema", message, "Add one.", "participants.tsv")
         return
@@ -76,7 +76,7 @@ def _typed(cell: str, rules: Mapping[str, Any]) -> Any:
 
 def _violation(violation: Violation, table: Table, row: Row, line: int) -> Finding:
     column = str(violation.keys[0]) if violation.keys else None
-    is_private = column is None or words.is_identifying_name(column)
+    is_private = column is None or words.could_identify(column, [row.get(column)])
     if violation.keyword == "required":
         problem = f"{column} is n/a; expected a value"
     elif violation.keyword == "additionalProperties":

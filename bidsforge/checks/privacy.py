@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import gzip
 import re
+import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
@@ -10,7 +12,15 @@ from datetime import date
 from typing import Any, Unpack
 
 from bidsforge.checks.context import number, table_or_none
-from bidsforge.deidentify import DATE, LAST_SHIFTED_YEAR, MAX_AGE, REMOVED, USER_PATH, Privacy
+from bidsforge.deidentify import (
+    DATE,
+    LAST_SHIFTED_YEAR,
+    MAX_AGE,
+    REMOVED,
+    USER_PATH,
+    Privacy,
+    is_study_code,
+)
 from bidsforge.engine.dataset import Dataset
 from bidsforge.engine.merge import read_object
 from bidsforge.findings import BidsforgeError, Finding, Place
@@ -18,18 +28,12 @@ from bidsforge.formats import participant_words
 from bidsforge.formats.content import Content
 from bidsforge.formats.registry import format_of, open_file
 from bidsforge.formats.signal import Signal
-from bidsforge.formats.tables import NUMBER, Table, column_key
+from bidsforge.formats.tables import NUMBER, Table
 from bidsforge.text import read_text
 
 _FIX = "Remove it, or convert again without --keep-identifiers."
 _COMPACT_DATE = re.compile(
     r"(?<!\d)(?:19[3-9]\d|20\d\d)(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?=\D|$|\d\d)"
-)
-_PERSONAL_KEY = re.compile(
-    r"(patient|subject|participant)s?(name|birthdate|address|telephonenumbers|initials)|patientid"
-    r"|otherpatient(ids|names)|accessionnumber|(operators?|\w*physicians?)name"
-    r"|(first|last|full|sur|family|given)name|initials|dob|birth(date|day)|dateofbirth|mrn|ssn"
-    r"|email\w*|(tele)?phone\w*"
 )
 _PERSON_TABLE = re.compile(r"participants\.tsv|phenotype/.*|.*_sessions\.tsv")
 # Dates and names of authors belong in these.
@@ -100,7 +104,7 @@ class PrivacyCheck:
         except (BidsforgeError, OSError):
             return  # The integrity checks report it.
         subject = _subject(path)
-        words = {w for w in content.identifiers if w.casefold() not in f"sub{subject}".casefold()}
+        words = {word for word in content.identifiers if not is_study_code(word, subject)}
         self.words[subject] |= words
         born = {word for word in words if DATE.fullmatch(word) or _COMPACT_DATE.fullmatch(word)}
         if born:
@@ -150,19 +154,31 @@ class PrivacyCheck:
         try:
             if path.endswith(".tsv"):
                 yield from self._table(table_or_none(self.dataset, path) or Table([], []), path)
+            elif path.endswith("events.tsv.gz"):
+                yield from self._compressed_events(path)
             elif path.endswith(".json"):
                 yield from self._json(read_object(file), path)
             elif path.endswith((".txt", ".md", ".csv", ".log", ".vmrk")) or "README" in path:
                 for line, text in enumerate(read_text(file).split("\n"), 1):
                     yield from self._text(text, path, "This line", row=line)
-        except (BidsforgeError, OSError, RecursionError):
+        except (BidsforgeError, OSError, RecursionError, EOFError, zlib.error):
             return
+
+    def _compressed_events(self, path: str) -> Iterator[Finding]:
+        """An eye tracker's messages. The samples beside them are numbers, and are not read."""
+        seen: set[str] = set()
+        with gzip.open(self.dataset.root / path, "rt", encoding="utf-8", errors="replace") as file:
+            for line, text in enumerate(file, 1):
+                for cell in set(text.rstrip("\n").split("\t")) - seen:
+                    if not NUMBER.fullmatch(cell):
+                        seen.add(cell)
+                        yield from self._text(cell, path, "This cell", row=line)
 
     def _json(self, data: Any, path: str, key: str | None = None) -> Iterator[Finding]:
         if isinstance(data, dict):
             for name, value in data.items():
                 is_stated = isinstance(value, str | int) and value not in ("", "n/a")
-                if is_stated and _PERSONAL_KEY.fullmatch(column_key(name)):
+                if is_stated and participant_words.is_personal_key(name):
                     yield Finding.error(
                         "privacy.field",
                         "This key is for a personal detail.",
@@ -180,6 +196,15 @@ class PrivacyCheck:
         elif isinstance(data, str):
             yield from self._text(data, path, "This value", column=key)
 
+    def _unit(self, path: str, column: str) -> str:
+        try:
+            described = read_object((self.dataset.root / path).with_suffix(".json")).get(column)
+        except BidsforgeError:
+            return "year"
+        return (
+            str(described.get("Units", "year")).lower() if isinstance(described, dict) else "year"
+        )
+
     def _table(self, table: Table, path: str) -> Iterator[Finding]:
         is_about_people = bool(_PERSON_TABLE.fullmatch(path))
         for column in table.columns:
@@ -187,8 +212,17 @@ class PrivacyCheck:
                 row[column]: line
                 for row, line in zip(table.rows[::-1], table.lines[::-1], strict=True)
             }
-            key = column_key(column)
-            if any(cells) and (_PERSONAL_KEY.fullmatch(key) or (is_about_people and key == "name")):
+            named = is_about_people and participant_words.holds_names(column, cells)
+            in_years = (
+                is_about_people
+                and participant_words.holds_years_of_age(column)
+                and self._unit(path, column).startswith("y")
+            )
+            if any(cells) and (
+                named
+                or participant_words.is_personal_key(column)
+                or any(map(participant_words.is_email, filter(None, cells)))
+            ):
                 yield Finding.error(
                     "privacy.field",
                     "This column is for a personal detail.",
@@ -199,11 +233,7 @@ class PrivacyCheck:
             for cell, line in sorted(
                 ((c, n) for c, n in cells.items() if c), key=lambda pair: pair[1]
             ):
-                if (
-                    is_about_people
-                    and participant_words.holds_years_of_age(column)
-                    and (number(cell) or 0) > MAX_AGE
-                ):
+                if in_years and (number(cell) or 0) > MAX_AGE:
                     message = f"An age is over {MAX_AGE}."
                     yield Finding.warning(
                         "privacy.age", message, f"Write {MAX_AGE}.", path, row=line, column=column

@@ -11,7 +11,7 @@ from bidsforge.checks.context import table_or_none
 from bidsforge.engine.dataset import Dataset
 from bidsforge.engine.plugins import Plugin
 from bidsforge.findings import Finding, as_finding
-from bidsforge.formats.bids_files import plain, tsv_text
+from bidsforge.formats.bids_files import tsv_text
 from bidsforge.formats.participants import ID
 from bidsforge.model import Cell
 from bidsforge.schema import Schema
@@ -98,25 +98,29 @@ def _measure(
         except Exception as error:
             cause = as_finding(error)
             message = f"The metrics of '{plugin.name}' could not be measured: {cause.message}"
-            findings.append(Finding.warning("qc.unmeasured", message, cause.fix, f"sub-{subject}"))
+            if cause.rule != "integrity.not-fetched":
+                findings.append(
+                    Finding.warning("qc.unmeasured", message, cause.fix, f"sub-{subject}")
+                )
             # A site's metrics replace the general ones, so without them those cannot stand.
             metrics = dict.fromkeys(metrics) if plugin.site else metrics
             continue
         for name, value in measured.items():
-            metrics[name] = (
-                None if isinstance(value, float) and not math.isfinite(value) else plain(value)
-            )
+            value = value.item() if hasattr(value, "item") else value
+            metrics[name] = None if isinstance(value, float) and not math.isfinite(value) else value
     return metrics
 
 
 def judge(participant: str, metrics: Mapping[str, Cell], schema: Schema) -> Verdict:
-    measured = {name: value for name, value in metrics.items() if value is not None}
-    failed: dict[str, str] = {}
     criteria = schema.properties
+    measured = {
+        n: value for n, value in metrics.items() if _is_measured(value, criteria.get(n, {}))
+    }
+    failed: dict[str, str] = {}
     # An optional metric is excused only where no plugin even tried to measure it.
     needed = [
         n
-        for n in schema.named_properties()
+        for n in schema.named_properties
         if n in metrics or not criteria.get(n, {}).get("x-optional")
     ]
     unmeasured = [name for name in needed if name not in measured]
@@ -128,6 +132,12 @@ def judge(participant: str, metrics: Mapping[str, Cell], schema: Schema) -> Verd
     judged = any(name in measured for name in needed)
     passed = False if failed else True if judged and not unmeasured else None
     return Verdict(participant, passed, metrics, failed, list(dict.fromkeys(unmeasured)))
+
+
+def _is_measured(value: Cell, rules: Mapping[str, Any]) -> bool:
+    """JSON Schema lets text through any numeric limit, which must not count as passing it."""
+    is_limited = any(key.lower().endswith(("minimum", "maximum")) for key in rules)
+    return type(value) in (int, float) if is_limited else value is not None
 
 
 def _verdict_findings(verdict: Verdict, *, is_default: bool) -> Iterator[Finding]:

@@ -21,6 +21,8 @@ from bidsforge.model import Cell
 CLIPPED_FRACTION = 0.005
 NOISY_RATIO, NOISY_Z = 3.0, 5.0
 MAX_WINDOWS = 120
+_OTHER_FORMATS = re.compile(r"_(i?eeg|meg)(\.(con|sqd|raw|kdf|nwb|ds|mefd)\b|/)")
+_NOT_ONE_ELECTRODE = {"between", "near", "beside", "next", "average", "linked", "and", "of"}
 _NEURAL = re.compile(r"EEG|ECOG|SEEG|DBS|MEG(MAG|GRAD.*)")
 
 Floats = NDArray[np.float64]
@@ -51,11 +53,13 @@ def quality(dataset: Dataset, file: DataFile) -> Quality | None:
 @hookimpl
 def bidsforge_metrics(dataset: Dataset, subject: str) -> dict[str, Cell]:
     """The worst value among a person's recordings, empty-room ones apart."""
-    files = [file for file in dataset.recordings(subject=subject) if file.name.task != "noise"]
+    own = dataset.recordings(subject=subject)
+    own = [file for file in own if (file.name.datatype, file.name.task) != ("meg", "noise")]
+    files = [*own, *(f for f in dataset.find(subject=subject) if _OTHER_FORMATS.search(f.relative))]
     if not files:
         return {}
-    headers = [header for file in files if (header := opened(dataset, file).header)]
-    found = [result for file in files if (result := quality(dataset, file))]
+    headers = [header for file in own if (header := opened(dataset, file).header)]
+    found = [result for file in own if (result := quality(dataset, file))]
     found = found if len(found) == len(files) else []
     mains = [result.mains_db for result in found if result.mains_db is not None]
     return {
@@ -106,8 +110,10 @@ def _neural_channels(dataset: Dataset, file: DataFile, header: Header) -> dict[i
     table = table_or_none(dataset, dataset.beside(file, "channels"))
     listed = {row.get("name"): row for row in table.rows} if table else {}
     sidecar = dataset.sidecar(file)
-    stated = f"{sidecar.get('EEGReference', '')} {sidecar.get('iEEGReference', '')}"
-    references = set(re.findall(r"\w+", stated.casefold())) - {"n", "a"}
+    stated = str(sidecar.get("EEGReference") or sidecar.get("iEEGReference") or "").casefold()
+    words = set(re.findall(r"\w+", stated.replace("n/a", "")))
+    named = words.intersection(name.casefold() for name in header.names)
+    references = named if len(named) == 1 and not words & _NOT_ONE_ELECTRODE else {stated}
     types = {}
     for index, channel in enumerate(header.channels):
         row = listed.get(channel.name, {})

@@ -167,6 +167,11 @@ class Dataset:
 
     def table(self, file: DataFile | str) -> Table:
         """A TSV exactly as written, with None for ``n/a``."""
+        if not self.is_fetched(file):
+            fix = "Run 'datalad get' or 'git lfs pull'."
+            raise BidsforgeError(
+                "integrity.not-fetched", "The file is not fetched.", fix, str(file)
+            )
         columns, rows = parse_tsv(read_text(self.root / str(file)))
         cells = [{k: None if v in (MISSING, "") else v for k, v in row.items()} for row in rows]
         return Table(columns, cells, path=str(file))

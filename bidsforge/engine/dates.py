@@ -10,7 +10,13 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from pathlib import Path
 
-from bidsforge.deidentify import FIRST_DAY, LAST_SHIFTED_YEAR, Privacy, date_spellings
+from bidsforge.deidentify import (
+    FIRST_DAY,
+    LAST_SHIFTED_YEAR,
+    Privacy,
+    date_spellings,
+    is_study_code,
+)
 from bidsforge.engine.ledger import Ledger
 from bidsforge.findings import BidsforgeError, Finding
 from bidsforge.formats.bids_files import parse_tsv
@@ -58,9 +64,8 @@ def privacies(
     for item in circle:
         by_subject[item.name.subject] |= item.identifiers
         by_subject[item.name.subject] |= date_spellings(item.start) if item.start else set()
-    # The label is published anyway, and marker text may rightly repeat it.
     words = {
-        subject: frozenset(w for w in found if w.casefold() != (subject or "").casefold())
+        subject: frozenset(w for w in found if not is_study_code(w, subject))
         for subject, found in by_subject.items()
     }
     for item in circle:

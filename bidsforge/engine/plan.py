@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -196,7 +197,7 @@ class Planner:
             if job:
                 start = privacy.date(dated.start).isoformat() if dated.start else None
                 self.jobs.append(replace(job, privacy=privacy, shifted_start=start))
-                self.findings += [finding] if finding else []
+                self.findings += filter(None, (finding, _named_after_someone(job, privacy)))
 
     def _inspect(self, recording: Recording, *, report: bool) -> tuple[Job, dates.Dated] | None:
         stated = paths_in(recording.source)
@@ -223,6 +224,21 @@ class Planner:
             [*(item for item in items if isinstance(item, Finding)), *self.findings],
             [item for item in items if isinstance(item, DatasetInfo)],
         )
+
+
+def _named_after_someone(job: Job, privacy: Privacy) -> Finding | None:
+    labels = job.recording.name.all_entities()
+    names = {word.casefold() for word in privacy.words if word.isalpha() and len(word) > 2}
+    parts = {
+        p.casefold()
+        for label in labels.values()
+        for p in (label, *re.findall("[A-Z]?[a-z]+", label))
+    }
+    if not names & parts:
+        return None
+    message = "One of its labels is a word from the header's identity fields, and may be a name."
+    fix = "Choose other labels; if the word is no name, list it under keep_text."
+    return Finding.warning("privacy.file-name", message, fix, job.source)
 
 
 def _refuse_collisions(jobs: Sequence[Job]) -> None:

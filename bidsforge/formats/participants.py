@@ -154,9 +154,9 @@ class _Cleaner:
                     row[column] = None if known[key] is None else format_cell(known[key])
 
     def convert_units(self) -> None:
-        in_header = re.search("month|week|day", self.original.get("age", "").lower())
+        in_header = re.fullmatch(words.AGE_WITH_UNIT, column_key(self.original.get("age", "")))
         for name, unit in {
-            **({"age": in_header[0]} if in_header else {}),
+            **({"age": in_header[1]} if in_header else {}),
             **self.rules.units,
         }.items():
             if unit not in words.UNITS:
@@ -175,7 +175,7 @@ class _Cleaner:
     def standardize(self, column: str) -> None:
         unread = []
         for row, cell in self._cells(column):
-            if level := words.SPELLINGS[column].get(column_key(cell)):
+            if level := words.SPELLINGS[column].get(column_key(cell) or cell):
                 row[column] = level
             else:
                 unread.append(row)
@@ -185,9 +185,12 @@ class _Cleaner:
 
     def read_ages(self, *, cap: bool) -> None:
         ranges, unread = [], []
+        are_groups = re.fullmatch(words.AGE_GROUP, column_key(self.original.get("age", "")))
         for row, cell in self._cells("age"):
             years = re.sub(r"\s*(years?( old)?|yrs?|yo?)$", "", cell, flags=re.IGNORECASE)
-            if NUMBER.fullmatch(years) and 0 <= float(years) <= 125:
+            if are_groups and NUMBER.fullmatch(years):
+                ranges.append(row)
+            elif NUMBER.fullmatch(years) and 0 <= float(years) <= 125:
                 row["age"] = format_cell(float(years))
             elif not _AGE_RANGE.fullmatch(years):
                 unread.append(row)
@@ -218,7 +221,7 @@ class _Cleaner:
         moved = []
         for row in rows:
             cell, row[column] = row[column] or "", None
-            if not words.UNANSWERED.fullmatch(column_key(cell)):
+            if cell.strip("-–?. ") and not words.UNANSWERED.fullmatch(column_key(cell)):
                 row[aside] = cell
                 moved.append(cell)
         if not moved:
@@ -240,20 +243,14 @@ class _Cleaner:
         """Drop columns that could identify someone, and return the names that they held."""
         kept = {ID, *filter(None, map(self._column, self.rules.keep))}
         names = [
-            c
-            for c in self.columns
-            if c not in kept and words.is_person_name(self.original.get(c, c))
+            c for c in self.columns if c not in kept and words.holds_names(*self._as_recorded(c))
         ]
         self._keep_only(kept)
         asked = {*kept, *self.declared}
         withheld = [
             column
             for column in self.columns
-            if column not in asked
-            and (
-                words.is_identifying_name(self.original.get(column, column))
-                or any(words.is_identifying_value(cell) for _, cell in self._cells(column))
-            )
+            if column not in asked and words.could_identify(*self._as_recorded(column))
         ]
         self.columns = [column for column in self.columns if column not in withheld]
         if withheld:
@@ -268,6 +265,9 @@ class _Cleaner:
         return {
             r[ID] or "": identifying_words(*(r.get(c) for c in names)) for r in self.rows.values()
         }
+
+    def _as_recorded(self, column: str) -> tuple[str, list[str | None]]:
+        return self.original.get(column, column), [row.get(column) for row in self.rows.values()]
 
     def _keep_only(self, kept: set[str]) -> None:
         allowed = {*kept, *self.rules.only} if self.rules.only else set(self.columns)
@@ -308,7 +308,8 @@ def _new_names(table: Table, rules: ParticipantRules, declared: Collection[str])
     free = sorted(table.columns, key=lambda column: column in dropped)
     names = {found: new for old, new in rules.columns.items() if (found := table.find(old))}
     if ID not in names.values():
-        found = table.find(*words.ID_COLUMNS)
+        candidates = filter(None, map(table.find, words.ID_COLUMNS))
+        found = next((c for c in candidates if not words.holds_names(c, table.texts(c))), None)
         if found is None:
             raise BidsforgeError(
                 "participants.no-id",

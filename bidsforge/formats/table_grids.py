@@ -83,6 +83,8 @@ def _delimited(text: str, path: Path, findings: list[Finding]) -> Grid:
     lines, start = [], 1
     try:
         for cells in reader:
+            if _swallowed_a_row(cells, delimiter):
+                raise csv.Error("a quotation mark joins it to the next row")
             lines.append((start, cells))
             start = reader.line_num + 1
     except csv.Error as error:
@@ -92,6 +94,14 @@ def _delimited(text: str, path: Path, findings: list[Finding]) -> Grid:
         # Tab-separated text needs no quoting, so a stray quotation mark is just text.
         lines = [(n, line.split("\t")) for n, line in enumerate(text.split("\n"), 1)]
     return Grid(lines, delimiter, findings)
+
+
+def _swallowed_a_row(cells: list[str], delimiter: str) -> bool:
+    """Ditto marks in two rows read as one quoted cell that holds a whole row's separators."""
+    return any(
+        "\n" in c and c.count(delimiter) >= len(cells) - 1 > 0 and c.endswith(delimiter)
+        for c in cells
+    )
 
 
 def _delimiter(sample: str) -> str:
@@ -221,6 +231,10 @@ def _records(data: Any) -> list[dict[str, Any]] | None:
     if len(lists) == len(data) and len({len(value) for value in lists}) == 1:
         return [dict(zip(data, row, strict=True)) for row in zip(*lists, strict=True)]
     if all(isinstance(value, dict) for value in data.values()):
+        # pandas saves columns, each keyed by row number.
+        if all(value and all(map(str.isdecimal, value)) for value in data.values()):
+            rows = next(iter(data.values()))
+            return [{column: cells.get(row) for column, cells in data.items()} for row in rows]
         return [{"id": key, **value} for key, value in data.items()]
     return None if tables else [data]
 

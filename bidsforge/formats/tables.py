@@ -108,7 +108,7 @@ def read_table(
     if columns is None:
         start = _header_position(lines, expect)
         columns, lines = lines[start][1], lines[start + 1 :]
-        lines = [(number, cells) for number, cells in lines if cells != columns]
+        lines = _without_repeated_header(lines, columns, path)
     names = _column_names(columns, lines, grid, path, findings)
     rows: list[Row] = [
         {name: _cell(cells[i]) if i < len(cells) else None for i, name in names.items()}
@@ -154,6 +154,17 @@ def _header_position(lines: list[Line], expect: Sequence[str]) -> int:
         return next(position for position, cells in enumerate(top) if len(cells) > 1)
     full = [position for position in wide if len(top[position]) >= usual - 1]
     return (full or wide or [0])[0]
+
+
+def _without_repeated_header(lines: list[Line], header: Sequence[str], path: Path) -> list[Line]:
+    names = set(header) - {""}
+    for number, cells in lines:
+        if cells != header and len(names.intersection(cells)) >= max(2, len(names) * 0.6):
+            message = "This row is another header, with other columns or another order."
+            raise BidsforgeError(
+                "table.invalid", message, "Keep one table a file.", path, row=number
+            )
+    return [(number, cells) for number, cells in lines if cells != header]
 
 
 def _is_title(pair: list[Line]) -> bool:

@@ -109,7 +109,7 @@ def demographics(table: Table, redact: Callable[[str], str]) -> list[Bars]:
     for column in dict.fromkeys([*first, *table.columns]):
         cells = [row[column] for row in table.rows]
         levels = Counter(redact(cell or "n/a") for cell in cells)
-        if column == ID or participant_words.is_identifying_name(column) or not any(cells):
+        if column == ID or participant_words.could_identify(column, cells) or not any(cells):
             continue
         if column == "age":
             charts.append(Bars("age", _histogram([number(cell) for cell in cells])))

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import bidsforge as bf
-from bidsforge_generic.infer import UNNAMED_TASK, Entry, infer_entries, labels_of
+from bidsforge_generic.infer import UNNAMED_TASK, Entry, infer_entries, labels_of, numbered_entries
 from bidsforge_generic.study import without_later_parts
 
 #: Recordings that are read for codes and channels, spread evenly through the study.
@@ -55,10 +55,14 @@ def draft(source: Path) -> str | None:
     survey = Survey()
     for relative in list(paths)[:: -(-len(paths) // MAX_READ)]:
         survey.add(paths[relative], relative)
-    entries = infer_entries(list(paths))
+    inferred = infer_entries(list(paths))
+    entries = inferred or numbered_entries(list(paths))
     subjects = sorted({labels_of(relative, entries)["subject"] for relative in paths})
     sections = (
         _opening(),
+        []
+        if inferred
+        else ["# The names do not show who is who: each file has a made-up subject. Correct them."],
         _recordings(entries, list(paths), survey),
         _subjects(subjects),
         _channels(survey),

@@ -21,6 +21,7 @@ _FIELD = re.compile(rf"({_DATE}|[^\W_]+)")
 _NO_MEANING = re.compile(
     r"i?eeg|meg|ecog|raw|data|rec(ording)?s?|export(ed)?|[eb]df|biosemi", re.IGNORECASE
 )
+_GROUP = re.compile(r"(patient|control|case|adult)s?|healthy|young|old|children", re.IGNORECASE)
 UNNAMED_TASK = "unnamed"
 
 
@@ -32,25 +33,32 @@ class Entry:
     labels: dict[str, str] = field(default_factory=dict)
 
 
-def infer_entries(paths: Sequence[str]) -> list[Entry]:
-    """Patterns, the most detailed first; failing that, one entry a file."""
+def infer_entries(paths: Sequence[str]) -> list[Entry] | None:
+    """Patterns, the most detailed first; None if no guess tells the files apart."""
     shapes = defaultdict(list)
     for path in paths:
         stem = path.removesuffix(".gz").rpartition(".")[0]
-        extension = path[len(stem) :]
         parts = _FIELD.split(stem)
-        shapes[(*parts[::2], extension.lower())].append(parts[1::2])
-    entries = [
-        _entry(shape, rows) for shape, rows in sorted(shapes.items(), key=lambda s: -len(s[0]))
+        shapes[(*parts[::2], path[len(stem) :].lower())].append(parts[1::2])
+    ordered = sorted(shapes.items(), key=lambda shape: -len(shape[0]))
+    entries = [_entry(shape, rows) for shape, rows in ordered]
+    # A file with an extra word, such as a repeat, is told from its fellows by an acq label.
+    marked = [
+        Entry(e.pattern, {**e.labels, "acq": f"other{n}"}) for n, e in enumerate(entries[:-1], 1)
     ]
+    return next((e for e in (entries, [*marked, entries[-1]]) if _tell_apart(e, paths)), None)
+
+
+def _tell_apart(entries: Sequence[Entry], paths: Sequence[str]) -> bool:
     names = [labels_of(path, entries) for path in paths]
     distinct = {tuple(sorted((k, v.casefold()) for k, v in labels.items())) for labels in names}
-    if len(distinct) == len(paths) and all(
-        labels.get("subject") and all(labels.values()) for labels in names
-    ):
-        return entries
+    return len(distinct) == len(paths) and all(n.get("subject") and all(n.values()) for n in names)
+
+
+def numbered_entries(paths: Sequence[str]) -> list[Entry]:
+    """One entry and one made-up subject a file, lettered so as to match no table's ids."""
     return [
-        Entry(re.sub(r"[{}*]", "?", path), {"subject": f"{number:02}", "task": UNNAMED_TASK})
+        Entry(re.sub(r"[{}*]", "?", path), {"subject": f"file{number}", "task": UNNAMED_TASK})
         for number, path in enumerate(paths, 1)
     ]
 
@@ -99,11 +107,32 @@ def _stated_roles(columns: Sequence[Sequence[str]]) -> dict[int, str]:
                 prefix, roles[n - 1] = "", columns[n - 1][0]
             else:
                 continue
+            if entity == "subject" and len(prefix) == 1 and _has_better_subject(columns, n):
+                break
             found = [cell[len(prefix) :] for cell in column]
             if values.setdefault(entity, found) == found:
                 roles[n] = f"{prefix}{{{entity}}}"
             break
     return roles
+
+
+def _has_better_subject(columns: Sequence[Sequence[str]], n: int) -> bool:
+    """``P300`` before a varying number is a task, and ``s1`` after one a session."""
+    others = columns if _is_literal(columns[n]) else columns[:n]
+    return any(_is_numbering(c) and not _is_literal(c) and c != columns[n] for c in others)
+
+
+def _is_numbering(column: Sequence[str]) -> bool:
+    return all(re.fullmatch(r"[A-Za-z]{0,2}\d{2,5}", cell) for cell in column)
+
+
+def _belongs_to_subject(column: Sequence[str], subjects: Sequence[str]) -> bool:
+    """A word that differs between people and never within one is a group or a surname."""
+    if all(_GROUP.fullmatch(cell) for cell in column):
+        return True
+    return len(set(zip(subjects, column, strict=True))) == len(set(subjects)) and not _is_literal(
+        column
+    )
 
 
 def _guess_roles(columns: Sequence[Sequence[str]], roles: dict[int, str], in_name: int) -> None:
@@ -117,20 +146,34 @@ def _guess_roles(columns: Sequence[Sequence[str]], roles: dict[int, str], in_nam
     varying = [n for n in free if not _is_literal(columns[n])]
     numbered = [n for n in free if all(re.search(r"\d", cell) for cell in columns[n])]
     worded = [n for n in free if all(cell[0].isalpha() for cell in columns[n])]
-    candidates = {
-        "subject": [
-            *(n for n in varying[:1] if n in numbered or n < in_name),
-            *(n for n in varying if all(re.search(r"\d\d", cell) for cell in columns[n])),
-            *varying,
-            *numbered,
-            *free,
-        ],
-        "task": [*(n for n in worded if n in varying), *(n for n in worded if n >= in_name)],
-        "run": [n for n in varying if all(cell.isdigit() for cell in columns[n])],
-        "session": varying,
-        "acq": varying,
-    }
-    for entity, places in candidates.items():
-        place = next((n for n in places if n not in roles), None)
-        if place is not None and not any(f"{{{entity}}}" in role for role in roles.values()):
-            roles.update({n: f"{{{entity}}}" for n in free if columns[n] == columns[place]})
+    numberings = [n for n in varying if _is_numbering(columns[n])]
+    first = [n for n in varying[:1] if n in numbered]
+    _assign("subject", [*first, *numberings, *varying, *numbered, *free], columns, roles)
+    subjects = next((columns[n] for n, role in roles.items() if "{subject}" in role), ())
+    personal = [
+        n
+        for n in worded
+        if n not in numbered and subjects and _belongs_to_subject(columns[n], subjects)
+    ]
+    varying = [n for n in varying if n not in personal]
+    tasks = [n for n in worded if n not in personal and not (n in numbered and n in varying)]
+    _assign(
+        "task",
+        [*(n for n in tasks if n in varying), *(n for n in tasks if n >= in_name)],
+        columns,
+        roles,
+    )
+    _assign("run", [n for n in varying if all(map(str.isdigit, columns[n]))], columns, roles)
+    for entity in ("session", "acq"):
+        _assign(entity, varying, columns, roles)
+
+
+def _assign(
+    entity: str, places: Sequence[int], columns: Sequence[Sequence[str]], roles: dict[int, str]
+) -> None:
+    place = next((n for n in places if n not in roles), None)
+    if place is not None and not any(f"{{{entity}}}" in role for role in roles.values()):
+        same = (
+            n for n, column in enumerate(columns) if column == columns[place] and n not in roles
+        )
+        roles.update(dict.fromkeys(list(same), f"{{{entity}}}"))

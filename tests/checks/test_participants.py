@@ -183,3 +183,50 @@ def test_every_real_table_gives_a_valid_one_with_no_row_lost(corpus, tmp_path, o
         (out / "participants.tsv").write_text(printed, encoding="utf-8")
         assert validator_errors(out) == [], path
         shutil.rmtree(out)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("ID,Age group\n1,2\n", {"age": "n/a", "age_range": "2"}),
+        ("ID,Sex\n1,♀\n", {"sex": "F"}),
+        ("ID,Participant\n1,John Smith\n", {}),
+        ("ID,Participant's name,Name of child,Patient,D.O.B.,Tel\n1,a,b,Jo Smith,03/04/95,5\n", {}),
+        (
+            "ID,patient,birth_weight,drug name\n1,yes,3,x\n",
+            {"patient": "yes", "birth_weight": "3", "drug_name": "x"},
+        ),
+        ('{"ID": {"0": 1}, "age": {"0": 20}}', {"age": "20"}),
+        ('ID\tsite\n1\t"\n2\t"\n', {"site": "'\""}),
+    ],
+)
+def test_tables_that_invite_a_misreading(tmp_path, text, expected):
+    rows, _ = clean(tmp_path, text)
+    assert dict(zip(*rows[:2], strict=True)) == {"participant_id": "sub-1", **expected}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('ID,site\n1,"\n2,"\n', "joins it to the next row"),
+        ("ID,Age,Score\n1,2,3\nID,Score,Age\n2,70,20\n", "another header"),
+    ],
+)
+def test_tables_that_cannot_be_read_safely(tmp_path, text, message):
+    with pytest.raises(bidsforge.BidsforgeError, match=message):
+        clean(tmp_path, text)
+
+
+def test_a_unit_is_not_guessed_from_a_word_and_a_ref_types_its_column(tmp_path):
+    schema = {
+        "$defs": {"code": {"type": "string"}},
+        "properties": {"site": {"$ref": "#/$defs/code"}},
+    }
+    options = {"participants": {"columns": {"Age on test day": "age"}}}
+    rows, table = clean(
+        tmp_path,
+        "ID,Age on test day,site\n1,24,007\n",
+        options=options,
+        participants_schema=schema_file(tmp_path, schema),
+    )
+    assert (rows[1], list(table.findings)) == (["sub-1", "24", "007"], [])

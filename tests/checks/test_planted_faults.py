@@ -1,3 +1,4 @@
+import gzip
 import shutil
 
 import mne
@@ -145,3 +146,29 @@ def test_real_recordings_equal_their_sources(corpus, tmp_path, ours_only):
             ] == [], source
             checked += 1
     assert checked == 57
+
+
+def test_personal_columns_are_found_and_never_repeated(copy, ours_only):
+    rows = "".join(f"sub-0{n}\t120\tDr Who\tJo Smith\t5\n" for n in (1, 2, 3))
+    (copy / "participants.tsv").write_text(
+        f"participant_id\tage\tPhysicianName\tPatient\tTel\n{rows}"
+    )
+    (copy / "participants.json").write_text('{"age": {"Units": "month"}}')
+    result = bidsforge.validate(copy)
+    assert sorted((f.rule, f.column) for f in result.findings) == [
+        ("privacy.field", c) for c in ("Patient", "PhysicianName", "Tel")
+    ]
+    assert "Who" not in bidsforge.render(result, "html")
+
+
+def test_a_name_used_as_a_label_is_reported(tmp_path, out, ours_only):
+    source = small_edf(tmp_path / "a.edf", patient="X M X John_Smith")
+    assert "privacy.file-name" in rules(convert(source, out, subject="JohnSmith"), "warning")
+    assert "privacy.file-name" in rules(bidsforge.validate(out, source=source), "error")
+
+
+def test_compressed_eye_tracker_messages_are_searched(copy, ours_only):
+    name = "sub-01/eeg/sub-01_task-a_recording-eye1_physioevents.tsv.gz"
+    (copy / name).write_bytes(gzip.compress(b"1\tok\n2\t/home/zaphodson/a.png\n"))
+    found = [(f.rule, f.path, f.row) for f in bidsforge.validate(copy).findings]
+    assert ("privacy.user-path", name, 2) in found

@@ -7,6 +7,8 @@ from scipy.stats import norm
 
 import bidsforge
 from bidsforge import testing
+from bidsforge.checks.qc import judge
+from bidsforge.schema import Schema
 from helpers import convert, noise, rules, small_edf
 
 
@@ -142,3 +144,36 @@ def test_the_real_eegmanypipelines_events_give_the_known_performance(corpus, out
     )
     assert [subject for subject, verdict in verdicts.items() if verdict.failed] == ["14"]
     assert {values["trials"] for values in metrics.values()} == {1200}
+
+
+def test_an_unfetched_events_file_gives_no_verdict(task, tmp_path):
+    pointer = task / "sub-01/eeg/sub-01_task-b_events.tsv"
+    pointer.write_text("version https://git-lfs.github.com/spec/v1\n")
+    assert bidsforge.qc(task, qc_schema=criteria(tmp_path, **LIMITS)).verdicts[0].passed is None
+
+
+def test_an_unknown_outcome_word_gives_no_rate(tmp_path, out):
+    convert(small_edf(tmp_path / "a.edf", annotations=[(1, 0, "hit"), (2, 0, "late_miss")]), out)
+    assert bidsforge.qc(out).verdicts[0].metrics["hit_rate"] is None
+
+
+def test_criteria_behind_a_ref_and_text_for_a_number_do_not_pass():
+    behind = {
+        "$defs": {"a": LIMITS},
+        "anyOf": [{"$ref": "#/$defs/a"}],
+        "properties": {"duration": {}},
+    }
+    assert judge("sub-01", {"duration": 4}, Schema(behind)).passed is None
+    assert judge("sub-01", {"hit_rate": "0", "false_alarm_rate": 0}, Schema(LIMITS)).passed is None
+
+
+def test_channels_that_a_reference_merely_mentions_are_not_exempt(tmp_path, out):
+    data = noise(4, 4, 250) * [[0], [0], [1], [1]]
+    result = measured(tmp_path, out, data, sidecar={"EEGReference": "between E0 and E1"})
+    assert result.verdicts[0].metrics["flat_channels"] == 2
+
+
+def test_a_recording_in_an_unread_format_gives_no_verdict(task):
+    (task / "sub-01/meg").mkdir()
+    (task / "sub-01/meg/sub-01_task-a_meg.con").write_bytes(bytes(9))
+    assert [verdict.passed for verdict in bidsforge.qc(task).verdicts] == [None, True, True]
