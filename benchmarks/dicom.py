@@ -18,17 +18,17 @@ import numpy as np
 
 from bidsforge import testing
 from bidsforge.formats.imaging.nifti_file import COMPRESSION
-from bidsforge.testing.images import SEQUENCES, DicomSeries, phantom
+from bidsforge.testing.images import MR_SEQUENCES, DicomSeries, phantom
 
 
 def write_study(folder, runs, volumes):
     """A 1 mm T1 of one file a slice, and 2 mm multiband runs of one mosaic a volume."""
     rng = np.random.default_rng(0)
-    DicomSeries("t1", 1, SEQUENCES["mprage"]).write(folder / "1", phantom(rng, (256, 256, 192)))
+    DicomSeries("t1", 1, MR_SEQUENCES["mprage"]).write(folder / "1", phantom(rng, (256, 256, 192)))
     for number in range(2, runs + 2):
         start = testing.PLANTED_START + timedelta(minutes=10 * number)
         voxels = np.stack([phantom(rng, (104, 104, 68)) for _ in range(volumes)], axis=-1)
-        DicomSeries("bold", number, SEQUENCES["epi"], start).write(folder / str(number), voxels)
+        DicomSeries("bold", number, MR_SEQUENCES["epi"], start).write(folder / str(number), voxels)
 
 
 def measure(command, out):

@@ -18,13 +18,13 @@ import numpy as np
 import bidsforge
 from bidsforge.formats import snirf_writer
 from bidsforge.formats.nirs import ArrayNirs, NirsChannel, Probe
-from bidsforge.testing.xdf import Stream, write_xdf
+from bidsforge.testing.xdf import SimulatedStream, write_xdf
 
 
 def make_xdf(folder, minutes):
     times = 1.68e9 + np.arange(round(minutes * 60 * 500)) / 500.02
     values = np.random.default_rng(0).standard_normal((len(times), 32), np.float32)
-    write_xdf(folder / "a.xdf", [Stream("amplifier", "EEG", times, values, 500)])
+    write_xdf(folder / "a.xdf", [SimulatedStream("amplifier", "EEG", times, values, 500)])
 
 
 def make_snirf(folder, minutes):

@@ -302,7 +302,8 @@ class Pipeline:
     """An analysis for ``bidsforge derive``.
 
     ``plan`` gets the raw dataset and the options. ``summarize`` then gets the derivative
-    dataset that the plan produced, for results across people.
+    dataset that the plan produced, for results across people. ``metrics`` gets that dataset and a
+    subject, and adds to their QC metrics.
     """
 
     name: str
@@ -311,6 +312,7 @@ class Pipeline:
     summarize: Step | None = None
     options_schema: Path | Json | None = None
     version: str = ""
+    metrics: Callable[[Dataset, str], Mapping[str, Cell]] | None = None
 
 
 @dataclass(frozen=True)

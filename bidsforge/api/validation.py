@@ -12,7 +12,7 @@ import numpy as np
 from bidsforge.api.conversion import Location, open_dataset, prepare
 from bidsforge.checks.context import readable
 from bidsforge.checks.grading import regrade
-from bidsforge.checks.participants import check_table
+from bidsforge.checks.participants import check_participants_table
 from bidsforge.checks.qc import Qc
 from bidsforge.checks.suite import Validation, checking_plugins, measure, run_checks
 from bidsforge.engine import people as rules
@@ -101,7 +101,10 @@ def participants(
         declared=schema.properties if schema else (),
         keep_identifiers=keep_identifiers,
     )
-    findings = [*people.table.findings, *(check_table(people.table, schema) if schema else ())]
+    findings = [
+        *people.table.findings,
+        *(check_participants_table(people.table, schema) if schema else ()),
+    ]
     graded = regrade(findings, request.options.get("rules", {}))
     return replace(people, table=replace(people.table, findings=graded))
 

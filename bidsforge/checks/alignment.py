@@ -8,7 +8,7 @@ from typing import Any
 
 from bidsforge.checks.context import number, table_or_none
 from bidsforge.engine.dataset import DataFile, Dataset
-from bidsforge.formats.aligned_events import RECORD, RESIDUAL, SOURCE
+from bidsforge.formats.aligned_events import ALIGNMENT_KEY, RESIDUAL, SOURCE
 from bidsforge.formats.tables import Table
 from bidsforge.hookspecs import hookimpl
 from bidsforge.model import Cell, Figure
@@ -49,7 +49,7 @@ def bidsforge_figures(dataset: Dataset) -> Iterator[Figure]:
 def _aligned(dataset: Dataset, **wanted: str) -> Iterator[tuple[DataFile, DataFile, Record]]:
     for recording in dataset.recordings(**wanted):
         events = dataset.beside(recording, "events")
-        stated = dataset.sidecar(events).get(RECORD) if events else None
+        stated = dataset.sidecar(events).get(ALIGNMENT_KEY) if events else None
         if events and isinstance(stated, dict):
             record = {k: value for k in _NUMBERS if (value := number(stated.get(k))) is not None}
             if len(record) == len(_NUMBERS):

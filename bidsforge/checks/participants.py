@@ -29,10 +29,10 @@ def check_participants(dataset: Dataset, schema: Schema, *, required: bool) -> I
         return
     yield from _against_folders(table, dataset.subjects)
     yield from _mixed_spellings(table)
-    yield from check_table(table, schema)
+    yield from check_participants_table(table, schema)
 
 
-def check_table(table: Table, schema: Schema) -> Iterator[Finding]:
+def check_participants_table(table: Table, schema: Schema) -> Iterator[Finding]:
     """Each row against the schema and its ``x-inclusion``; all rows against its ``x-cohort``."""
     properties = schema.properties
     inclusion = schema.part("x-inclusion")

@@ -27,7 +27,7 @@ from bidsforge.version import __version__
 
 FailOn = Literal["error", "warning", "qc"]
 #: Modules of this package that add checks, metrics or figures through the hooks, as plugins do.
-_EXTENSIONS = ("behaviour", "signal_quality", "alignment", "imaging", "nirs", "groups")
+_EXTENSIONS = ("behaviour", "signal_quality", "alignment", "imaging", "nirs", "groups", "pipelines")
 
 
 @dataclass(frozen=True)

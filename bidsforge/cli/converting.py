@@ -9,6 +9,7 @@ from typer import Argument, Exit, Option
 import bidsforge
 from bidsforge.cli import parameters as p
 from bidsforge.cli.terminal import DEBUG, progress_bar, say, say_findings, show
+from bidsforge.findings import plural
 from bidsforge.report.text import tally
 
 if TYPE_CHECKING:
@@ -133,7 +134,8 @@ def demo(
         result = bidsforge.convert(
             source, directory / "bids", plugin=plugin, validate=False, progress=progress
         )
-    _report(result, dry_run=False, verbose=False)
+    say_findings(finding for finding in result.findings if finding.severity == "error")
+    show(f"{_summary(result)}, with {plural(len(result.findings), 'note')} on what was mended")
     say("Validating, and comparing with the source")
     validation = bidsforge.validate(result.out, plugin=plugin, source=source)
     (directory / "report.html").write_bytes(render(validation, "html").encode())
@@ -142,6 +144,7 @@ def demo(
     show(f"  The raw release:  {source}")
     show(f"  The BIDS dataset: {result.out}")
     show(f"  The report:       {directory / 'report.html'}")
+    show(f"To read those notes: bidsforge convert {source} {directory / 'again'}")
     raise Exit(0 if result.ok and validation.ok else 1)
 
 
@@ -163,8 +166,12 @@ def _report(result: "Conversion", *, dry_run: bool, verbose: bool) -> None:
             say(f"Updated {outcome.target}{reason}")
         for line in outcome.traceback.splitlines() if DEBUG.get() else ():
             say(line)
-    counts = Counter(outcome.status for outcome in result.outcomes)
-    summary = ", ".join(f"{count} {status}" for status, count in sorted(counts.items()))
-    (say if dry_run else show)(f"{result.out}: {summary} (plugin {result.plugin})")
+    (say if dry_run else show)(_summary(result))
     if result.validated:
         show(f"Official BIDS validator: {tally(official)}")
+
+
+def _summary(result: "Conversion") -> str:
+    counts = Counter(outcome.status for outcome in result.outcomes)
+    statuses = ", ".join(f"{count} {status}" for status, count in sorted(counts.items()))
+    return f"{result.out}: {statuses} (plugin {result.plugin})"

@@ -164,7 +164,7 @@ class Run:
         return self.name.replace(desc=label, suffix=suffix, extension="", split=None)
 
 
-def runs(dataset: Dataset, datatype: str) -> Iterator[tuple[DataFile, Run] | Finding]:
+def find_runs(dataset: Dataset, datatype: str) -> Iterator[tuple[DataFile, Run] | Finding]:
     """Each recording of a datatype, or why it cannot be analysed."""
     for file in dataset.recordings(datatype=datatype):
         if not dataset.beside(file, "events"):
@@ -178,7 +178,7 @@ def runs(dataset: Dataset, datatype: str) -> Iterator[tuple[DataFile, Run] | Fin
             yield error.finding.at(file.path)
 
 
-def cut(blocks: Iterable[Floats], spans: Iterable[Span]) -> Iterator[Floats]:
+def cut_spans(blocks: Iterable[Floats], spans: Iterable[Span]) -> Iterator[Floats]:
     """The samples of each span, in one pass. Spans may overlap, and must be sorted by start."""
     stream = iter(blocks)
     held: list[tuple[int, Floats]] = []

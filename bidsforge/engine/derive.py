@@ -25,8 +25,7 @@ def run_pipeline(
 ) -> Conversion:
     out = dataset.root / "derivatives" / pipeline.name
     info = _description(pipeline, maker, dataset, options)
-    # Every output depends on the parameters, whether or not its source holds them.
-    maker = replace(maker, version=f"{maker.version}+{digest(options, 8)}")
+    maker = replace(maker, parameters=digest(options))
     plan = _plan(pipeline.plan, maker, dataset, options, info, out, debug=debug)
     if not (plan.jobs or plan.refused):
         causes = (

@@ -33,7 +33,7 @@ class Inputs:
         form = (r.name, r.signal_format, r.sfreq, r.allow_truncated, layout, dates, __version__)
         data_stamp = stamp(job.files, sorted(privacy.words), r.start)
         return cls(
-            digest((r.source, form)),
+            digest((r.source, form, job.maker.parameters)),
             digest(replace(r, source=job.files[0]) if job.files else r),
             f"{data_stamp} {stamp(paths_in(r.details))}",
         )

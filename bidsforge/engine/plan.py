@@ -21,12 +21,16 @@ from bidsforge.names import BidsName
 
 @dataclass(frozen=True)
 class Maker:
-    """The plugin behind a job, as a worker finds it again. Only a site's jobs are decoded."""
+    """The plugin behind a job, as a worker finds it again. Only a site's jobs are decoded.
+
+    ``parameters`` digests a pipeline's options, on which each of its outputs depends.
+    """
 
     plugin: str
     version: str
     files: tuple[Path, ...] = ()
     decodes: bool = True
+    parameters: str = ""
 
     @property
     def site(self) -> str | None:

@@ -22,7 +22,7 @@ _BACKWARD = 1.0
 
 
 @dataclass(frozen=True)
-class Run:
+class GridRun:
     """``count`` unbroken samples from sample ``first``, which lies on the grid at ``position``."""
 
     first: int
@@ -31,7 +31,7 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Grid:
+class SampleGrid:
     """Position ``k`` is the time ``start + k / sfreq``.
 
     ``wander`` has a row for about every second: a time, and how late the stamps then are against
@@ -40,7 +40,7 @@ class Grid:
 
     start: float
     sfreq: float
-    runs: Sequence[Run]
+    runs: Sequence[GridRun]
     wander: Times
 
     @property
@@ -81,7 +81,7 @@ class Grid:
                 done += len(piece)
 
 
-def fit_grid(times: Times) -> Grid:
+def fit_grid(times: Times) -> SampleGrid:
     """One rate for all of ``times``; after a gap, samples resume at the nearest position."""
     _check(times)
     origin = float(times[0])
@@ -94,13 +94,13 @@ def fit_grid(times: Times) -> Grid:
     runs, wander, free = [], [], 0
     for first, piece, start in zip(edges, pieces, starts, strict=False):
         position = max(free, round((start - starts[0]) / period))
-        runs.append(Run(first, len(piece), position))
+        runs.append(GridRun(first, len(piece), position))
         free = position + len(piece)
         off = piece - starts[0] - period * np.arange(position, free)
         wander.append(np.column_stack([origin + _means(piece, window), _means(off, window)]))
     if free > 100 * len(times) + 10**6:
         raise _unusable(f"they span {elapsed[-1]:.3g} s, nearly all of it without samples")
-    return Grid(origin + starts[0], float(f"{1 / period:.12g}"), runs, np.concatenate(wander))
+    return SampleGrid(origin + starts[0], float(f"{1 / period:.12g}"), runs, np.concatenate(wander))
 
 
 def _check(times: Times) -> None:

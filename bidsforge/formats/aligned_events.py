@@ -18,7 +18,7 @@ from bidsforge.formats.signal import Signal
 from bidsforge.model import Amendment, Cell, ChannelEdit, Event, Events
 
 #: The key in ``events.json``, and the two columns of ``events.tsv``.
-RECORD, SOURCE, RESIDUAL = "ClockAlignment", "onset_source", "onset_residual"
+ALIGNMENT_KEY, SOURCE, RESIDUAL = "ClockAlignment", "onset_source", "onset_residual"
 _COLUMNS = {
     SOURCE: {
         "Description": "Where the onset comes from.",
@@ -87,7 +87,7 @@ def align_events(
     record = _record(fit, Counter(sources), len(spare), bursts, options)
     events = Events(
         rows,
-        {**log.sidecar, **_COLUMNS, RECORD: record},
+        {**log.sidecar, **_COLUMNS, ALIGNMENT_KEY: record},
         [*log.findings, *_choices(fit, options), *_shortcomings(record)],
     )
     unit = signal.header.channels[signal.header.index(fit.channel)].unit

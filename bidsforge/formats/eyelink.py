@@ -13,7 +13,7 @@ from bidsforge.findings import BidsforgeError
 from bidsforge.formats.content import Content, unreadable
 from bidsforge.formats.eyelink_log import LogReader
 from bidsforge.formats.eyelink_samples import Layout, SampleLines
-from bidsforge.formats.gaze import Gaze, GazeLog, no_samples
+from bidsforge.formats.gaze import Gaze, GazeLog, no_gaze_samples
 from bidsforge.formats.gaze_grid import Samples
 from bidsforge.formats.gaze_messages import labelled_names
 from bidsforge.formats.text_lines import text_lines
@@ -49,7 +49,7 @@ class EyeLinkGaze(Gaze):
             if item[0].startswith("**"):
                 preamble.append(item[0].strip("* \t\n"))
         if is_eyelink:
-            raise no_samples(self.path)
+            raise no_gaze_samples(self.path)
         raise unreadable(self.path, "EyeLink ASC", "it has no preamble, message or sample")
 
     def read_log(self) -> GazeLog:

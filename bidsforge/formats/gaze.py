@@ -77,7 +77,7 @@ class Gaze(Content):
         for eye, block in self.blocks(list(grids)):
             grids[eye].follow(block)
         if not any(grid.samples for grid in grids.values()):
-            raise no_samples(self.path)
+            raise no_gaze_samples(self.path)
         return {eye: grid for eye, grid in grids.items() if grid.samples}
 
     def _grid(self) -> Grid:
@@ -266,6 +266,6 @@ class PlacedGaze(Gaze):
         return Events()
 
 
-def no_samples(path: Path) -> BidsforgeError:
+def no_gaze_samples(path: Path) -> BidsforgeError:
     message = "The file holds no gaze samples."
     return BidsforgeError("eye.no-samples", message, "Export it again, with samples.", path)

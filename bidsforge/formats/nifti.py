@@ -15,7 +15,7 @@ from typing import Any
 from bidsforge.findings import BidsforgeError, Finding, listing
 from bidsforge.formats.bids_files import MISSING, plain
 from bidsforge.formats.content import unreadable
-from bidsforge.formats.imaging.image import DATATYPES, Described, Image
+from bidsforge.formats.imaging.image import DATATYPES, DescribedImage, Image
 from bidsforge.formats.imaging.nifti_file import NiftiFile, truncated
 from bidsforge.formats.imaging.sidecar import ALLOWED, identifiers, parse_day
 from bidsforge.formats.stage import Stage
@@ -58,8 +58,8 @@ class NiftiImage(Image):
         value = self.metadata.get(key)
         return float(value) if isinstance(value, int | float) and 0 < value < math.inf else None
 
-    def describe(self) -> Described:
-        return Described(self.nifti, self.metadata)
+    def describe(self) -> DescribedImage:
+        return DescribedImage(self.nifti, self.metadata)
 
     def resolve(self, recording: Recording) -> BidsName:
         if not recording.name.suffix:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bidsforge.events.grid import SKIP, Grid
+from bidsforge.events.grid import SKIP, SampleGrid
 from bidsforge.findings import BidsforgeError, Finding, listing, plural
 from bidsforge.formats.channel_facts import clean_unit, type_from_label, unique_names
 from bidsforge.formats.content import Content
@@ -44,7 +44,7 @@ def open_xdf(path: Path) -> Content:
             path,
         )
     markers = [s for s in file.streams if s is not found[0] and is_markers(s)]
-    return XdfSignal(file, found[0], markers, list(left_out(file, [*found, *markers])))
+    return XdfSignal(file, found[0], markers, list(unused_streams(file, [*found, *markers])))
 
 
 def is_markers(stream: XdfStream) -> bool:
@@ -55,7 +55,7 @@ def describe(streams: Iterable[XdfStream]) -> str:
     return listing((f"'{stream.name}' ({stream.type})" for stream in streams), 20)
 
 
-def left_out(file: XdfFile, used: Sequence[XdfStream]) -> Iterator[Finding]:
+def unused_streams(file: XdfFile, used: Sequence[XdfStream]) -> Iterator[Finding]:
     if empty := [stream for stream in file.streams if not stream.n_samples]:
         message = f"No sample was recorded of {describe(empty)}."
         yield Finding.warning("xdf.empty-stream", message, "Check that none was expected.")
@@ -65,7 +65,7 @@ def left_out(file: XdfFile, used: Sequence[XdfStream]) -> Iterator[Finding]:
         yield Finding.warning("xdf.unused-stream", message, fix)
 
 
-def marker_events(streams: Sequence[XdfStream], grid: Grid) -> Events:
+def marker_events(streams: Sequence[XdfStream], grid: SampleGrid) -> Events:
     """The markers of ``streams``, in seconds from the first sample of ``grid``."""
     streams = [stream for stream in streams if stream.n_samples and stream.channels]
     rows = []
@@ -80,7 +80,7 @@ def marker_events(streams: Sequence[XdfStream], grid: Grid) -> Events:
     return Events(rows, _STREAM_COLUMN if len(streams) > 1 else {}, notes)
 
 
-def gap_events(grid: Grid) -> Events:
+def gap_events(grid: SampleGrid) -> Events:
     return Events([Event(at / grid.sfreq, length / grid.sfreq, SKIP) for at, length in grid.gaps])
 
 
@@ -113,7 +113,7 @@ def stream_findings(stream: XdfStream) -> Iterator[Finding]:
         yield Finding.warning("xdf.channels-undescribed", message, "They are numbered instead.")
 
 
-def _even_grid(stream: XdfStream) -> Grid:
+def _even_grid(stream: XdfStream) -> SampleGrid:
     if not stream.is_regular or stream.n_samples < 2:
         raise BidsforgeError(
             "xdf.not-a-signal",

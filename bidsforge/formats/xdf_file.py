@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from bidsforge.deidentify import identifying_words
 from bidsforge.events import clock_offsets
-from bidsforge.events.grid import Grid, Times, fit_grid
+from bidsforge.events.grid import SampleGrid, Times, fit_grid
 from bidsforge.findings import BidsforgeError, Finding, plural
 from bidsforge.formats import xdf_chunks
 from bidsforge.formats.content import unreadable
@@ -109,7 +109,7 @@ class XdfStream:
         return stamps
 
     @cached_property
-    def grid(self) -> Grid:
+    def grid(self) -> SampleGrid:
         """Where the samples lie at the measured rate; ``grid.fill(blocks())`` puts them there."""
         try:
             return fit_grid(self.times)

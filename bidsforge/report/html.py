@@ -59,7 +59,7 @@ def to_html(result: Validation) -> str:
         verdicts=sorted(result.qc.verdicts, key=lambda v: {False: 0, None: 1, True: 2}[v.passed]),
         charts=plots.demographics(people, result.redact) if people else [],
         overall=panels.pop("", Panel()),
-        panels=dict(sorted(panels.items())),
+        panels=dict(sorted(panels.items(), key=lambda item: (item[0][:4] != "sub-", item[0]))),
         size={"width": plots.WIDTH, "height": plots.HEIGHT},
         script=Markup(script),
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

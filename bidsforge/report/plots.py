@@ -17,7 +17,7 @@ from bidsforge.formats.participants import ID
 from bidsforge.formats.tables import Table
 
 WIDTH, HEIGHT = 400, 110
-_LANES, _LEVELS, _CHARTS = 8, 8, 8
+_LANES, _CAPTION, _LEVELS, _CHARTS = 8, 26, 8, 8
 
 Ticks = Sequence[tuple[float, str]]
 
@@ -56,6 +56,15 @@ def _ticks(low: float, high: float, length: float, count: int = 6) -> Ticks:
     return [(round((value - low) / (high - low) * length, 1), f"{value:g}") for value in values]
 
 
+def _depth(labels: set[str]) -> int:
+    """How many parts of labels such as face/left/hit fit the lanes and their captions."""
+    for depth in (4, 3, 2):
+        cut = {"/".join(label.split("/")[:depth]) for label in labels}
+        if len(cut) <= _LANES and max(map(len, cut)) <= _CAPTION:
+            return depth
+    return 1
+
+
 def timeline(events: Table, duration: float, redact: Callable[[str], str]) -> Timeline | None:
     timed = [
         (number(row.get("onset")), row.get("trial_type") or row.get("value") or "n/a")
@@ -66,15 +75,7 @@ def timeline(events: Table, duration: float, redact: Callable[[str], str]) -> Ti
     ]
     if not inside:
         return None
-    # Labels such as face/left/hit are cut back until they fit the lanes.
-    depth = next(
-        (
-            d
-            for d in (9, 3, 2)
-            if len({tuple(label.split("/")[:d]) for _, label in inside}) <= _LANES
-        ),
-        1,
-    )
+    depth = _depth({label for _, label in inside})
     lanes = defaultdict(list)
     for onset, label in inside:
         lanes["/".join(label.split("/")[:depth])].append(round(onset / duration * WIDTH))
@@ -120,7 +121,8 @@ def demographics(table: Table, redact: Callable[[str], str]) -> list[Bars]:
 
 def _histogram(values: Sequence[float | None]) -> list[tuple[str, int]]:
     ages = [value for value in values if value is not None and 0 <= value < 200]
-    width = max(1, int(_step(max(max(ages) - min(ages), 1), _LEVELS))) if ages else 1
+    bins = min(_LEVELS, len(ages))
+    width = max(1, int(_step(max(max(ages) - min(ages), 1), bins))) if ages else 1
     counts = Counter(int(age // width) * width for age in ages)
     starts = range(min(counts, default=0), max(counts, default=-1) + 1, width)
     bars = [

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from bidsforge.findings import SEVERITIES, Finding, plural
 
-_SHOWN = {"error": 20, "warning": 5, "info": 2}
+_SHOWN = {"error": 20, "warning": 5, "info": 3}
 _CONTROL = re.compile(
     r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
 )

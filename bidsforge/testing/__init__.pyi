@@ -1,6 +1,12 @@
 from .conformance import CheckResult as CheckResult
 from .conformance import check_plugin as check_plugin
 from .conformance import conformance_tests as conformance_tests
+from .eyelink import write_asc as write_asc
+from .images import MR_SEQUENCES as MR_SEQUENCES
+from .images import DicomSeries as DicomSeries
+from .images import phantom as phantom
+from .images import write_nifti as write_nifti
+from .matlab import write_mat as write_mat
 from .pulses import PulseTrain as PulseTrain
 from .pulses import photodiode as photodiode
 from .pulses import pulse_train as pulse_train
@@ -15,3 +21,5 @@ from .recordings import write_edf as write_edf
 from .recordings import write_eeglab as write_eeglab
 from .recordings import write_fif as write_fif
 from .scaffold import new_plugin as new_plugin
+from .xdf import SimulatedStream as SimulatedStream
+from .xdf import write_xdf as write_xdf

@@ -37,7 +37,7 @@ class Sequenced:
     is_3d: bool = False
 
 
-SEQUENCES = {
+MR_SEQUENCES = {
     "mprage": Sequenced("*tfl3d1_16ns", "GR\\IR", 2300, [3.03], 1100, is_3d=True),
     "tse": Sequenced("*tse2d1_17", "SE", 5000, [96]),
     "flair": Sequenced("*tir2d1_16", "SE\\IR", 9000, [85], 2500),
@@ -89,7 +89,7 @@ class DicomSeries:
         echoes = list(enumerate(self.sequence.echo_times if self.sequence else [None], 1))
         paths: list[Path] = []
         # Of a field map's phase, the scanner stores only the difference, as the last echo.
-        is_difference = "\\P\\" in self.image_type and self.sequence == SEQUENCES["field map"]
+        is_difference = "\\P\\" in self.image_type and self.sequence == MR_SEQUENCES["field map"]
         for echo, echo_time in echoes[-1:] if is_difference else echoes:
             for number, (own, pixels) in enumerate(self._files(voxels >> (echo - 1)), 1):
                 uid = _uid(self._uid, echo, number)

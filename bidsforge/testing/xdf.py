@@ -19,7 +19,7 @@ _OFFSET_INTERVAL = 5.0
 
 
 @dataclass(frozen=True)
-class Stream:
+class SimulatedStream:
     """``times`` are on the recorder's clock; ``values`` are samples by channels, or strings.
 
     The recorder's clock is ``offset`` seconds ahead of the sender's and gains ``drift`` seconds a
@@ -42,7 +42,7 @@ class Stream:
 
 def write_xdf(
     path: Path,
-    streams: Sequence[Stream],
+    streams: Sequence[SimulatedStream],
     start: datetime | None = PLANTED_START,
     chunk_seconds: float = 1.0,
 ) -> Path:
@@ -78,7 +78,7 @@ def _element(tag: str, fields: Mapping[str, Any]) -> Element:
     return element
 
 
-def _header(stream: Stream) -> bytes:
+def _header(stream: SimulatedStream) -> bytes:
     values = stream.values
     is_array = isinstance(values, np.ndarray)
     kind = values.dtype.name if isinstance(values, np.ndarray) else "string"
@@ -99,7 +99,9 @@ def _header(stream: Stream) -> bytes:
     return bytes(tostring(info))
 
 
-def _timed_chunks(number: int, stream: Stream, seconds: float) -> Iterator[tuple[float, bytes]]:
+def _timed_chunks(
+    number: int, stream: SimulatedStream, seconds: float
+) -> Iterator[tuple[float, bytes]]:
     """Each chunk, with the time at which the recorder would write it."""
     times = np.asarray(stream.times, dtype=np.float64)
     if not len(times):

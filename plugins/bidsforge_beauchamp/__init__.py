@@ -38,7 +38,7 @@ def bidsforge_decode(recording: bf.Recording, content: BlockSignal) -> Iterator[
 
 @bf.hookimpl
 def bidsforge_metrics(dataset: bf.Dataset, subject: str) -> dict[str, bf.Cell]:
-    return {**metrics.trials(dataset, subject), **metrics.rejections(dataset, subject)}
+    return metrics.trials(dataset, subject)
 
 
 @bf.hookimpl

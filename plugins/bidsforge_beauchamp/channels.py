@@ -13,8 +13,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 import bidsforge as bf
-from bidsforge.formats.channel_facts import clean_unit
-from bidsforge.formats.matlab import MatFile
 
 CONTACTS = ("ECOG", "SEEG", "DBS")
 _TRACE, _INFOS = "analogTraces", "analogInfos"
@@ -39,7 +37,7 @@ class Trace:
     """One channel file. Its values are in ``unit`` already, in steps of ``resolution``."""
 
     def __init__(self, source: Input) -> None:
-        self.input, self._file = source, MatFile(source.path)
+        self.input, self._file = source, bf.MatFile(source.path)
         if "dsData" in self._file.variables:
             raise bf.BidsforgeError(
                 "beauchamp.no-header",
@@ -53,7 +51,7 @@ class Trace:
         infos = self._file.read(_INFOS)
         infos = infos if isinstance(infos, dict) else {}
         unit = infos.get("Units")
-        self.unit = clean_unit(unit) if isinstance(unit, str) else None
+        self.unit = bf.clean_unit(unit) if isinstance(unit, str) else None
         self.sfreq = _positive(infos.get("SampleRate"))
         if not (self.sfreq and self.unit):
             raise bf.unreadable(source.path, "channel", f"{_INFOS} lacks SampleRate or Units")

@@ -1,9 +1,8 @@
-"""QC metrics: how many trials could be timed, and what the high-gamma pipeline rejected."""
+"""QC metrics: how many trials could be timed."""
 
 from __future__ import annotations
 
 import bidsforge as bf
-from bidsforge_beauchamp import high_gamma
 from bidsforge_beauchamp.trials import STIMULUS
 
 
@@ -12,9 +11,3 @@ def trials(dataset: bf.Dataset, subject: str) -> dict[str, bf.Cell]:
     found = [row for row in rows if row.get("event_type") == STIMULUS]
     timed = sum(bool(row.get("audio_onset") or row.get("video_onset")) for row in found)
     return {"trials": len(found), "timed_fraction": timed / len(found) if found else None}
-
-
-def rejections(dataset: bf.Dataset, subject: str) -> dict[str, bf.Cell]:
-    """Nothing until the pipeline has run."""
-    derived = bf.Dataset(dataset.root / "derivatives" / high_gamma.PIPELINE.name)
-    return high_gamma.rejection_metrics(derived, subject)

@@ -8,7 +8,6 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 import bidsforge as bf
-from bidsforge.formats.channel_facts import type_from_label
 from bidsforge_beauchamp.channels import CONTACTS, Input
 
 Position = tuple[float, float, float]
@@ -125,5 +124,5 @@ class Montage:
         label = self._label(number)
         is_spare = self.listed and not label and number not in self.contacts
         # Labels such as DC1 or TEMP1 can be electrodes here, so only the heart's are recognised.
-        is_heart = type_from_label(label or "", None) == "ECG"
+        is_heart = bf.type_from_label(label or "", None) == "ECG"
         return self._given_type(number) or ("MISC" if is_spare else "ECG" if is_heart else "ECOG")

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 import bidsforge as bf
-from bidsforge.engine.analysis import cut
 from bidsforge_beauchamp.channels import BlockSignal, Trace
 from bidsforge_beauchamp.trials import STIMULUS, EpochTable, TimeStamps
 
@@ -95,7 +94,9 @@ def measure(trace: Trace, starts: Sequence[float], sensor: Sensor, timing: Timin
 
 
 def _stretches(trace: Trace, spans: Sequence[tuple[int, int]]) -> Iterator[NDArray[np.float64]]:
-    found = cut((values[None] for values in trace.values()), (s for s in spans if s[0] < s[1]))
+    found = bf.cut_spans(
+        (values[None] for values in trace.values()), (s for s in spans if s[0] < s[1])
+    )
     return (next(found)[0] if start < stop else np.empty(0) for start, stop in spans)
 
 

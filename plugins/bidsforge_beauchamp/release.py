@@ -10,7 +10,6 @@ from functools import cache, cached_property
 from pathlib import Path
 
 import bidsforge as bf
-from bidsforge.formats.matlab import MatFile
 from bidsforge_beauchamp.blocks import Block, block_key, find_blocks
 from bidsforge_beauchamp.channels import BlockSource
 from bidsforge_beauchamp.montage import Montage, read_contacts
@@ -169,7 +168,7 @@ class _Release:
         """A file that the study names applies to every block, unless it lists its own."""
         named = self._options(block).get("settings")
         paths = [self.request.path(named)] if named else self._settings_files
-        found = [self._read_settings(p) for p in paths if named or "S" in MatFile(p).variables]
+        found = [self._read_settings(p) for p in paths if named or "S" in bf.MatFile(p).variables]
         found = [s for s in found if s.covers(block) or (named and not s.blocks)]
         if len(found) > 1:
             message = f"{found[0].path} and {found[1].path} both list block {block.label}."

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 import bidsforge as bf
-from bidsforge.formats.matlab import MatFile
 from bidsforge_beauchamp.blocks import Block, block_key, split_prefix
 
 SETTINGS_FILE = r".*Setting.*\.mat"
@@ -47,7 +46,7 @@ class Settings:
 
 
 def read_settings(path: Path) -> Settings:
-    file = MatFile(path)
+    file = bf.MatFile(path)
     fields = file.read("S")
     if not isinstance(fields, dict) or file.variables["S"].long_axes != (1,):
         raise bf.unreadable(path, "settings", "'S' is not a single struct")

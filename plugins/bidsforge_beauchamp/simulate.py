@@ -14,7 +14,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bidsforge import testing
-from bidsforge.testing.matlab import write_mat
 
 Floats = NDArray[np.float64]
 SFREQ = 2000
@@ -93,7 +92,7 @@ def write_channel(
         "ProbeInfo": f"periodic analog pin {pin or path.stem.rpartition('_ch')[2]}",
     }
     trace = stepped.astype(np.int16) if resolution == 1 and not hdf5 else stepped
-    write_mat(path, {"analogTraces": trace, "analogInfos": infos}, hdf5=hdf5)
+    testing.write_mat(path, {"analogTraces": trace, "analogInfos": infos}, hdf5=hdf5)
 
 
 def _during(times: Floats, onset: float | None, span: Sequence[float]) -> NDArray[np.bool_]:
@@ -141,7 +140,7 @@ def _write_lab_files(folder: Path, code: str, trials: Sequence[Trial], *, hdf5: 
         stamps.append((trial.start + 2.5, 81))
     times, codes = np.array(sorted(stamps)).T
     events = {"eventData": codes[:, None], "eventTime": times[:, None]}
-    write_mat(folder / f"{code}Datafile008_timeStamp.mat", events, hdf5=hdf5)
+    testing.write_mat(folder / f"{code}Datafile008_timeStamp.mat", events, hdf5=hdf5)
     settings = {
         "fileName": [f"{code}Datafile008"],
         "chanDesList": [LABELS.get(number, "") for number in range(1, max(LABELS) + 1)],
@@ -149,7 +148,7 @@ def _write_lab_files(folder: Path, code: str, trials: Sequence[Trial], *, hdf5: 
         **{"kStimOn": 80.0, "kImageMin": 4096.0, "Fs": float(SFREQ)},
         **{"kResponse_leftbutton": 128.0, "kResponse_rightbutton": 129.0},
     }
-    write_mat(folder.parent / "speechSetting.mat", {"S": settings}, hdf5=hdf5)
+    testing.write_mat(folder.parent / "speechSetting.mat", {"S": settings}, hdf5=hdf5)
 
 
 def _write_tables(folder: Path, trials: Sequence[Trial]) -> None:

@@ -12,7 +12,6 @@ from statistics import median
 import numpy as np
 
 import bidsforge as bf
-from bidsforge.formats.matlab import MatFile
 from bidsforge_beauchamp.blocks import block_key
 from bidsforge_beauchamp.settings import Codes
 
@@ -121,7 +120,7 @@ class TimeStamps:
 
 
 def _read_stamps(path: Path) -> list[Stamp]:
-    file = MatFile(path)
+    file = bf.MatFile(path)
     try:
         times, codes = (
             np.atleast_1d(np.asarray([] if (value := file.read(name)) is None else value, float))

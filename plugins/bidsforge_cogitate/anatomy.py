@@ -8,14 +8,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import bidsforge as bf
 from bidsforge_cogitate.files import SESSION, subject_label
-
-if TYPE_CHECKING:
-    from bidsforge.formats.imaging.scan import Scan
-    from bidsforge.formats.imaging.session import ImageSession
 
 # CA124__MR in the bundle, CA124_MR_1 from XNAT, SA124_MR_V0 in the consortium's own tree.
 _IMAGES = re.compile(
@@ -77,31 +73,27 @@ def _image_files(source: Path) -> dict[tuple[str, str], list[Path]]:
 
 def read_scans(
     request: bf.Request, subject: str, paths: Iterable[Path]
-) -> tuple[list[Scan], list[bf.Finding]]:
+) -> tuple[list[bf.Scan], list[bf.Finding]]:
     """No scans if they are of several people. Rules can match each one's field ``Subject``."""
-    from bidsforge.formats.imaging.sources import find_scans, require_one_person
 
-    scans, findings = find_scans(paths)
+    scans, findings = bf.find_scans(paths)
     try:
-        require_one_person(() if request.options.get("same_person") else scans, subject)
+        bf.require_one_person(() if request.options.get("same_person") else scans, subject)
     except bf.BidsforgeError as error:
         return [], [error.finding]
     return [replace(scan, fields={**scan.fields, "Subject": subject}) for scan in scans], findings
 
 
-def image_session(request: bf.Request, subject: str) -> ImageSession:
-    from bidsforge.formats.imaging.rules import SeriesRule
-    from bidsforge.formats.imaging.session import ImageSession
+def image_session(request: bf.Request, subject: str) -> bf.ImageSession:
 
-    rules = [SeriesRule.of(entry) for entry in request.options.get("series", ())]
+    rules = [bf.SeriesRule.of(entry) for entry in request.options.get("series", ())]
     defaced = request.options.get("defaced", False)
-    return ImageSession(bf.BidsName(subject, SESSION), rules, defaced, request.task)
+    return bf.ImageSession(bf.BidsName(subject, SESSION), rules, defaced, request.task)
 
 
 def _plan_images(
     request: bf.Request, subject: str, modality: str, paths: Sequence[Path]
 ) -> Iterator[bf.PlanItem]:
-    from bidsforge.formats.imaging import kinds
 
     scans, findings = read_scans(request, subject, paths)
     yield from findings
@@ -109,7 +101,9 @@ def _plan_images(
     items = list(session.plan(scans))
     # A defaced copy is marked as derived, and a NIfTI file's name may say nothing.
     volumes = [s for s in scans if s.volumes == 1 and min(s.shape) > 3 and s.is_stack]
-    candidates = [s for s in volumes if kinds.guess(s, scans) in (None, suffix) or modality == "CT"]
+    candidates = [
+        s for s in volumes if bf.guess_suffix(s, scans) in (None, suffix) or modality == "CT"
+    ]
     is_ruled = any(rule.fits(scan) for rule in session.rules for scan in candidates)
     if len(candidates) == 1 and not is_ruled and not _named(items, suffix):
         (only,) = candidates

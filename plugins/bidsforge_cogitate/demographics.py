@@ -9,7 +9,6 @@ from functools import partial
 from pathlib import Path
 
 import bidsforge as bf
-from bidsforge.formats.tables import NUMBER, Row, column_key
 from bidsforge_cogitate.files import DETECT_DEPTH, FMRI_SITES, IEEG_SITES, MEEG_SITES, subject_label
 from bidsforge_cogitate.iq import read_iq
 
@@ -158,7 +157,7 @@ def prepare(table: bf.Table, modality: str) -> bf.Table:
     known = {column for columns in sources.values() for column in columns}
     others = [column for column in table.columns if column not in known]
     findings = list(table.findings)
-    rows: dict[int, Row] = {}
+    rows: dict[int, bf.Row] = {}
     for line, row in zip(table.lines, table.rows, strict=True):
         new = {name: next(filter(None, map(row.get, own)), None) for name, own in sources.items()}
         if _is_of(new["participant_id"], modality):
@@ -189,10 +188,12 @@ def _are_ids(cells: Sequence[str | None]) -> bool:
 
 def _sources(table: bf.Table) -> dict[str, list[str]]:
     """The table's columns for each published one, the best first. JSON may nest them."""
-    by_key = {column_key(column.rpartition(".")[2]): column for column in reversed(table.columns)}
-    by_key |= {column_key(column): column for column in table.columns}
+    by_key = {
+        bf.column_key(column.rpartition(".")[2]): column for column in reversed(table.columns)
+    }
+    by_key |= {bf.column_key(column): column for column in table.columns}
     found = {
-        name: [by_key[key] for key in map(column_key, (name, *others)) if key in by_key]
+        name: [by_key[key] for key in map(bf.column_key, (name, *others)) if key in by_key]
         for name, others in _HEADINGS.items()
     }
     # The JSON's keys are undocumented, but ids can be told by their form.
@@ -209,11 +210,11 @@ def _is_of(text: str | None, modality: str) -> bool:
     return not (_ID.fullmatch(label) and label[1] in others)
 
 
-def _mend(row: Row) -> Iterator[bf.Finding]:
+def _mend(row: bf.Row) -> Iterator[bf.Finding]:
     person = subject_label(row["participant_id"] or "")
     if acuity := re.fullmatch(r"20(\d{2,3})", row.get("visual_acuity") or ""):
         row["visual_acuity"] = f"20/{acuity[1]}"
-    stated = {c: float(cell) for c in _PLAUSIBLE if NUMBER.fullmatch(cell := row.get(c) or "")}
+    stated = {c: float(cell) for c in _PLAUSIBLE if bf.NUMBER.fullmatch(cell := row.get(c) or "")}
     # Beside a height in centimetres, the weight is hardly in pounds.
     is_metric = 100 < stated.get("height", 0) < 230
     for column, value in stated.items():

@@ -8,8 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import bidsforge as bf
-from bidsforge.findings import as_finding
-from bidsforge.formats.gaze import Gaze, PlacedGaze
 from bidsforge_cogitate.eye_clock import Code, Fit, fit_clock
 from bidsforge_cogitate.files import parse_name
 from bidsforge_cogitate.tobii import TobiiGaze
@@ -45,7 +43,7 @@ def attach(
     for run in runs:
         # BIDS describes the screen in events.json, which a recording without events lacks.
         for item in _place_run(recording.name, run if events.rows else replace(run, codes=())):
-            if isinstance(item, bf.Recording) and isinstance(item.source, Gaze):
+            if isinstance(item, bf.Recording) and isinstance(item.source, bf.Gaze):
                 screens.append(item.source.screen(item))
             yield item
     if any(screen != screens[0] for screen in screens):
@@ -74,7 +72,7 @@ def _place_run(name: bf.BidsName, run: Run) -> Iterator[bf.Recording | bf.Findin
             fit = fit_clock(_codes(gaze), free, is_cut_short=_is_cut_short(path))
             items = list(_placed(gaze, fit, name.replace(recording=label), run.span))
         except (bf.BidsforgeError, OSError) as error:
-            cause = as_finding(error, path)
+            cause = bf.as_finding(error, path)
             message = f"{cause.message} The recording was converted without this eye tracking."
             yield replace(cause, severity="warning", message=message)
         else:
@@ -83,9 +81,9 @@ def _place_run(name: bf.BidsName, run: Run) -> Iterator[bf.Recording | bf.Findin
             free = [code for code in free if not start <= code[0] <= end]
 
 
-def _open(path: Path) -> Gaze:
+def _open(path: Path) -> bf.Gaze:
     content = TobiiGaze(path) if path.suffix.lower() == ".csv" else bf.open_file(path)
-    if not isinstance(content, Gaze):
+    if not isinstance(content, bf.Gaze):
         raise bf.unreadable(path, "eye-tracking", "it is neither EyeLink ASC nor Tobii CSV")
     return content
 
@@ -95,7 +93,7 @@ def _is_cut_short(path: Path) -> bool:
     return file is not None and file.restart in ("aborted", "interrupted")
 
 
-def _codes(gaze: Gaze) -> list[Code]:
+def _codes(gaze: bf.Gaze) -> list[Code]:
     """The clock readings that follow each stimulus are messages too, but no codes."""
     log = gaze.log
     return [
@@ -106,9 +104,9 @@ def _codes(gaze: Gaze) -> list[Code]:
 
 
 def _placed(
-    gaze: Gaze, fit: Fit, name: bf.BidsName, span: tuple[float, float] | None
+    gaze: bf.Gaze, fit: Fit, name: bf.BidsName, span: tuple[float, float] | None
 ) -> Iterator[bf.Recording | bf.Finding]:
-    placed = PlacedGaze(gaze, fit.offset, fit.scale, span)
+    placed = bf.PlacedGaze(gaze, fit.offset, fit.scale, span)
     # Reading every sample now keeps damage a warning, which it would not be while writing.
     kept = next(iter(placed.grids.values()))
     screen = {**gaze.log.screen, **_measures(gaze)}
@@ -140,7 +138,7 @@ def _alignment(fit: Fit) -> dict[str, Any]:
     }
 
 
-def _measures(gaze: Gaze) -> dict[str, Any]:
+def _measures(gaze: bf.Gaze) -> dict[str, Any]:
     """The task tells EyeLink the screen's edges, and the distances to its top and bottom, in mm."""
     stated = {}
     for event in gaze.log.events:

@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 
 import bidsforge as bf
-from bidsforge.formats.imaging.image import Described, Image
-from bidsforge.formats.imaging.nifti_file import NiftiFile
 
 # As FIF numbers its cardinal points.
 _LANDMARKS = {"LPA": 1, "NAS": 2, "RPA": 3}
@@ -24,17 +22,17 @@ class WithLandmarks:
 
     def open(self) -> bf.Content:
         image = self.image.open()
-        assert isinstance(image, Image)
+        assert isinstance(image, bf.Image)
         return _Marked(image, self)
 
 
-class _Marked(Image):
-    def __init__(self, image: Image, source: WithLandmarks) -> None:
+class _Marked(bf.Image):
+    def __init__(self, image: bf.Image, source: WithLandmarks) -> None:
         self.image, self.source = image, source
         self.start, self.identifiers = image.start, image.identifiers
         self.files, self.label = image.files, image.label
 
-    def describe(self) -> Described:
+    def describe(self) -> bf.DescribedImage:
         return self.image.describe()
 
     def resolve(self, recording: bf.Recording) -> bf.BidsName:
@@ -80,7 +78,7 @@ def _on_surface(trans: Path, recording: Path) -> dict[str, Any]:
     return {name: points[ident] for name, ident in _LANDMARKS.items()}
 
 
-def in_voxels(points: dict[str, Any], nifti: NiftiFile) -> dict[str, list[float]]:
+def in_voxels(points: dict[str, Any], nifti: bf.NiftiFile) -> dict[str, list[float]]:
     """FreeSurfer's surface coordinates are the scanner's, with the volume's centre as origin."""
     if not nifti.is_oriented:
         raise ValueError("the image states no orientation")

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from bidsforge import testing
-from bidsforge.testing.eyelink import write_asc
 
 #: Seconds of gaze before the first code and after the last.
 MARGIN = 1.0
@@ -58,7 +57,9 @@ def write_eye_file(
         return _write_tobii(path, start, end, messages, rng)
     setup = [(start - 0.5, text) for text in _SETUP]
     eyes = "LR" if binocular else "R"
-    return write_asc(path, [(start, end)], [*setup, *messages], sfreq=sfreq, eyes=eyes, seed=seed)
+    return testing.write_asc(
+        path, [(start, end)], [*setup, *messages], sfreq=sfreq, eyes=eyes, seed=seed
+    )
 
 
 def _messages(time: float, pc_time: float, code: int, *, is_tobii: bool) -> Iterator[Message]:

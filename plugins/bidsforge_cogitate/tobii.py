@@ -13,9 +13,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 import bidsforge as bf
-from bidsforge.formats.gaze import Gaze, GazeLog, no_samples
-from bidsforge.formats.gaze_events import GazeEvent
-from bidsforge.formats.text_lines import text_lines
 
 _TIME, _DEVICE_TIME, _CODE = "system_time_stamp", "device_time_stamp", "Triggers"
 _SCREEN = (
@@ -32,13 +29,13 @@ _BLOCK_ROWS = 10_000
 Row = dict[str, str]
 
 
-class TobiiGaze(Gaze):
+class TobiiGaze(bf.Gaze):
     """Streamed rather than read with ``read_table``: a run has over a million cells."""
 
     def __init__(self, path: Path) -> None:
         self.path, self.files = path, [path]
 
-    def read_log(self) -> GazeLog:
+    def read_log(self) -> bf.GazeLog:
         times, events = array("d"), []
         first: tuple[int, Row] | None = None
         for line, row in self._rows():
@@ -47,11 +44,11 @@ class TobiiGaze(Gaze):
                 times.append(time)
                 first = first or (line, row)
             if not _is_missing(row[_CODE]) and math.isfinite(time):
-                events.append(GazeEvent(time, "message", message=row[_CODE].removesuffix(".0")))
+                events.append(bf.GazeEvent(time, "message", message=row[_CODE].removesuffix(".0")))
         if first is None:
-            raise no_samples(self.path)
+            raise bf.no_gaze_samples(self.path)
         device = {"Manufacturer": "Tobii", "SampleCoordinateSystem": "gaze-on-screen"}
-        return GazeLog(
+        return bf.GazeLog(
             eyes=dict.fromkeys(_PREFIXES, device),
             columns=_columns(has_pupil={"L_pupil", "R_pupil"} <= first[1].keys()),
             sfreq=self._rate(np.diff(times)),
@@ -93,7 +90,7 @@ class TobiiGaze(Gaze):
                 yield eye, block
 
     def _rows(self) -> Iterator[tuple[int, Row]]:
-        lines = text_lines(self.path)
+        lines = bf.text_lines(self.path)
         header = next((line for line in lines if line.strip()), "")
         delimiter = max(",;\t", key=header.count)
         reader = csv.reader(chain([header], lines), delimiter=delimiter)

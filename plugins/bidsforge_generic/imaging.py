@@ -8,7 +8,6 @@ from itertools import islice
 from pathlib import Path
 
 import bidsforge as bf
-from bidsforge.formats.imaging.recognition import is_image
 from bidsforge_generic.patterns import compile_pattern
 from bidsforge_generic.study import plan_file, plan_study
 
@@ -19,13 +18,13 @@ Visits = dict[tuple[str | None, str | None], dict[Path, bf.Json]]
 
 def detect(request: bf.Request) -> bool:
     files = islice(bf.find_files(request.source, depth=8), _LOOKED_AT)
-    return "images" in request.options or any(map(is_image, files))
+    return "images" in request.options or any(map(bf.is_image, files))
 
 
 def plan(request: bf.Request) -> Iterator[bf.PlanItem]:
     options, is_file = request.options, request.source.is_file()
     visits: Visits = defaultdict(dict)
-    if is_file and not is_image(request.source):
+    if is_file and not bf.is_image(request.source):
         yield from plan_file(request)
     elif is_file or not ({"recordings", "images"} & options.keys()):
         if not (is_file or detect(request)):
@@ -78,7 +77,7 @@ def _other_recordings(request: bf.Request, visits: Visits) -> Iterator[bf.PlanIt
     items = []
     for item in plan_study(request):
         path = item.source if isinstance(item, bf.Recording) else None
-        if isinstance(item, bf.Recording) and isinstance(path, Path) and is_image(path):
+        if isinstance(item, bf.Recording) and isinstance(path, Path) and bf.is_image(path):
             name = item.name
             labels = {"task": name.task, "run": name.run, "acq": name.entities.get("acq")}
             visits[name.subject, name.session].setdefault(path, {**labels, "sidecar": item.sidecar})

@@ -5,13 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import bidsforge as bf
 from bidsforge_generic.settings import Settings
-
-if TYPE_CHECKING:
-    from bidsforge.formats.xdf_file import XdfFile, XdfStream
 
 _SELECTORS = ("name", "type", "hostname")
 
@@ -40,32 +36,32 @@ class _Stream:
     everything: Sequence[bf.Json]
 
     def open(self) -> bf.Content:
-        from bidsforge.formats.xdf import XdfPhysio, XdfSignal, left_out
-        from bidsforge.formats.xdf_file import read_xdf
 
-        file = read_xdf(self.path)
+        file = bf.read_xdf(self.path)
         stream = _only(file, self.entry)
         markers = [found for entry in self.markers for found in _marker_streams(file, entry)]
         markers = list(dict.fromkeys(markers))
-        notes = list(left_out(file, [s for e in self.everything for s in _matching(file, e)]))
+        notes = list(
+            bf.unused_streams(file, [s for e in self.everything for s in _matching(file, e)])
+        )
         if self.entry.get("as") != "physio":
-            return XdfSignal(file, stream, markers, notes)
+            return bf.XdfSignal(file, stream, markers, notes)
         beside = _only(file, self.beside) if self.beside is not None else None
-        return XdfPhysio(file, stream, beside, markers, notes)
+        return bf.XdfPhysio(file, stream, beside, markers, notes)
 
 
-def _matching(file: XdfFile, entry: bf.Json) -> list[XdfStream]:
+def _matching(file: bf.XdfFile, entry: bf.Json) -> list[bf.XdfStream]:
     return file.find(**{key: entry[key] for key in _SELECTORS if key in entry})
 
 
-def _only(file: XdfFile, entry: bf.Json) -> XdfStream:
+def _only(file: bf.XdfFile, entry: bf.Json) -> bf.XdfStream:
     found = [stream for stream in _matching(file, entry) if stream.n_samples]
     if len(found) != 1:
         raise _ambiguous(file, entry, len(found))
     return found[0]
 
 
-def _marker_streams(file: XdfFile, entry: bf.Json) -> list[XdfStream]:
+def _marker_streams(file: bf.XdfFile, entry: bf.Json) -> list[bf.XdfStream]:
     found = _matching(file, entry)
     if not found:
         raise _ambiguous(file, entry, 0)
@@ -76,7 +72,7 @@ def _marker_streams(file: XdfFile, entry: bf.Json) -> list[XdfStream]:
     return found
 
 
-def _ambiguous(file: XdfFile, entry: bf.Json, count: int) -> bf.BidsforgeError:
+def _ambiguous(file: bf.XdfFile, entry: bf.Json, count: int) -> bf.BidsforgeError:
     wanted = " and ".join(f"{key} '{entry[key]}'" for key in _SELECTORS if key in entry)
     present = (f"'{s.name}' ({s.type}, from {s.hostname or 'no host'})" for s in file.streams)
     return bf.BidsforgeError(

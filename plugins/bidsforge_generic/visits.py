@@ -8,10 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import bidsforge as bf
-from bidsforge.formats.imaging.rules import SeriesRule, unused_rules
-from bidsforge.formats.imaging.scan import Scan
-from bidsforge.formats.imaging.session import ImageSession
-from bidsforge.formats.imaging.sources import find_scans, require_one_person
 
 #: Each file, with the labels in its path, and the sidecar of its entry of ``recordings``.
 Files = Mapping[Path, bf.Json]
@@ -22,32 +18,32 @@ def plan_visits(
 ) -> Iterator[bf.PlanItem]:
     """``visits`` are keyed by subject and session. ``task`` is for runs that state none."""
     options = request.options
-    rules = [SeriesRule.of(entry) for entry in options.get("series", ())]
+    rules = [bf.SeriesRule.of(entry) for entry in options.get("series", ())]
     people = _by_person(visits, request)
     # Reading headers is most of the planning, so other people's are left unread.
     chosen = [request.subject] if request.subject in people else list(people)
-    seen: list[Scan] = []
+    seen: list[bf.Scan] = []
     for subject in filter(None, chosen):
-        found = {session: find_scans(files) for session, files in people[subject].items()}
+        found = {session: bf.find_scans(files) for session, files in people[subject].items()}
         own = [scan for scans, _ in found.values() for scan in scans]
         seen += own
         try:
-            require_one_person(() if options.get("same_person") else own, subject)
+            bf.require_one_person(() if options.get("same_person") else own, subject)
         except bf.BidsforgeError as error:
             yield error.finding
             continue
         name = bf.BidsName(subject, task=task)
-        visit = ImageSession(name, rules, options.get("defaced", False), request.task)
+        visit = bf.ImageSession(name, rules, options.get("defaced", False), request.task)
         for session, (scans, findings) in found.items():
             labelled = [_labelled(s, people[subject][session][s.path], options) for s in scans]
             yield from replace(visit, name=name.replace(session=session)).plan(labelled)
             yield from findings
     if seen and len(chosen) == len(people):
         place = request.study_file or request.source
-        yield from (finding.at(place) for finding in unused_rules(rules, seen))
+        yield from (finding.at(place) for finding in bf.unused_rules(rules, seen))
 
 
-def _labelled(scan: Scan, labels: bf.Json, options: bf.Json) -> Scan:
+def _labelled(scan: bf.Scan, labels: bf.Json, options: bf.Json) -> bf.Scan:
     """In a study that has ``recordings``, the top-level sidecar is about those."""
     general = {} if "recordings" in options else options.get("sidecar", {})
     return replace(scan.labelled(labels), sidecar=labels.get("sidecar", general))

@@ -44,7 +44,7 @@ def bidsforge_checks(dataset: bf.Dataset) -> Iterator[bf.Finding]:
 
 @bf.hookimpl
 def bidsforge_metrics(dataset: bf.Dataset, subject: str) -> dict[str, bf.Cell]:
-    return {**quality.performance(dataset, subject), **quality.rejections(dataset, subject)}
+    return quality.performance(dataset, subject)
 
 
 @bf.hookimpl

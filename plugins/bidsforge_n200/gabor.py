@@ -14,7 +14,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 import bidsforge as bf
-from bidsforge.formats.matlab import MatFile
 from bidsforge_n200 import columns
 from bidsforge_n200.positions import NET_CHANNELS, net_electrodes
 
@@ -95,7 +94,7 @@ class Session(bf.Signal):
     """One file's trials, end to end."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.files, self._file = path, [path], MatFile(path)
+        self.path, self.files, self._file = path, [path], bf.MatFile(path)
         shape = self._file.array_shape("data")
         if len(shape) != 3 or shape[1] != NET_CHANNELS or shape[0] <= STIMULUS_SAMPLE:
             size = " by ".join(map(str, shape))

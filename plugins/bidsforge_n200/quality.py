@@ -7,10 +7,7 @@ from dataclasses import replace
 from statistics import fmean
 
 import bidsforge as bf
-from bidsforge.checks.participants import check_table
-from bidsforge.schema import Schema
 from bidsforge_n200.columns import STIMULUS
-from bidsforge_n200.pipeline import PIPELINE
 from bidsforge_n200.release import COHORTS
 
 
@@ -22,7 +19,9 @@ def check_cohorts(dataset: bf.Dataset) -> Iterator[bf.Finding]:
             part = replace(
                 table, rows=[table.rows[n] for n in own], lines=[table.lines[n] for n in own]
             )
-            for finding in check_table(part, Schema(bf.bundled_schema(f"n200/{cohort}"))):
+            for finding in bf.check_participants_table(
+                part, bf.Schema(bf.bundled_schema(f"n200/{cohort}"))
+            ):
                 yield replace(finding, message=f"Cohort {cohort}: {finding.message}")
 
 
@@ -37,19 +36,4 @@ def performance(dataset: bf.Dataset, subject: str) -> dict[str, bf.Cell]:
         "trials": len(shown),
         "answered_fraction": fmean(answered) if answered else None,
         "accuracy": fmean(correct) if correct else None,
-    }
-
-
-def rejections(dataset: bf.Dataset, subject: str) -> dict[str, bf.Cell]:
-    """What the 100 µV rules dropped in the worst recording; nothing until the pipeline has run."""
-    derived = bf.Dataset(dataset.root / "derivatives" / PIPELINE.name)
-    files = derived.find(subject=subject, suffix="cleaning", extension=".json")
-    reports = [derived.sidecar(file) for file in files]
-    if not reports:
-        return {}
-    return {
-        "rejected_epoch_fraction": max(len(r["RejectedEpochs"]) / r["Epochs"] for r in reports),
-        "rejected_channel_fraction": max(
-            len(r["RejectedChannels"]) / r["Channels"] for r in reports
-        ),
     }

@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 import bidsforge as bf
 from bidsforge import testing
-from bidsforge.testing.matlab import write_mat
 from bidsforge_n200 import gabor, twoback
 
 Floats = NDArray[np.float64]
@@ -138,7 +137,7 @@ def _write_gabor(directory: Path, number: int, rng: np.random.Generator, latency
         },
     }
     path = directory / "pdmfinal" / f"s{180 + number}_ses{1 + number % 2}_task1_final.mat"
-    write_mat(path, session, hdf5=number % 2 == 0, compress=False)
+    testing.write_mat(path, session, hdf5=number % 2 == 0, compress=False)
 
 
 def _write_dots(directory: Path, number: int, rng: np.random.Generator, latency: float) -> None:

@@ -11,13 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 import bidsforge as bf
-from bidsforge.events.grid import SKIP, Grid
-from bidsforge.formats.nirs import Nirs, NirsChannel, NirsHeader, Probe
 from bidsforge_tomcat import facts, timing
 from bidsforge_tomcat.events import INTERPOLATED
 from bidsforge_tomcat.release import Array, Feed, Span, moment
 
-PROBE = Probe(
+PROBE = bf.Probe(
     facts.SOURCES,
     facts.DETECTORS,
     facts.WAVELENGTHS,
@@ -70,7 +68,7 @@ class Samples(bf.Content):
         return recording.name
 
     @cached_property
-    def grid(self) -> Grid:
+    def grid(self) -> bf.SampleGrid:
         return timing.measure(self.cut.feed)
 
     def rows(self, columns: Sequence[str]) -> Iterator[NDArray[np.float32]]:
@@ -82,7 +80,7 @@ class Samples(bf.Content):
         return {"TaskCoverage": round(min(share, 1.0), 4)}
 
     def stretches(self) -> bf.Events:
-        rows = [bf.Event(*gap, SKIP) for gap in timing.gaps(self.grid)]
+        rows = [bf.Event(*gap, bf.SKIP) for gap in timing.gaps(self.grid)]
         return bf.Events([*rows, *(bf.Event(*gap, INTERPOLATED) for gap in self._unmeasured())])
 
     def _unmeasured(self) -> Iterator[tuple[float, float]]:
@@ -150,19 +148,19 @@ class Eeg(Samples, bf.Signal):
             )
 
 
-class Fnirs(Samples, Nirs):
-    def read_header(self) -> NirsHeader:
+class Fnirs(Samples, bf.Nirs):
+    def read_header(self) -> bf.NirsHeader:
         channels = [self._channel(*column.upper().split("_")) for column in self.cut.columns]
         grid, findings = self.grid, list(self.findings())
-        return NirsHeader(
+        return bf.NirsHeader(
             channels, PROBE, grid.sfreq, grid.n_samples, "float32", self.facts(), findings
         )
 
-    def _channel(self, source: str, detector: str, measure: str) -> NirsChannel:
+    def _channel(self, source: str, detector: str, measure: str) -> bf.NirsChannel:
         if measure.startswith("RAW"):
             unit = self.cut.units["intensity"]
-            return NirsChannel(source, detector, wavelength=int(measure[3:]), unit=unit)
-        return NirsChannel(source, detector, f"Hb{measure[2]}", unit=self.cut.units["hb"])
+            return bf.NirsChannel(source, detector, wavelength=int(measure[3:]), unit=unit)
+        return bf.NirsChannel(source, detector, f"Hb{measure[2]}", unit=self.cut.units["hb"])
 
     def blocks(self) -> Iterator[NDArray[np.float32]]:
         return self.rows(self.cut.columns)

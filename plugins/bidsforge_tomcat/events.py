@@ -9,7 +9,6 @@ from pathlib import PureWindowsPath
 from typing import Any
 
 import bidsforge as bf
-from bidsforge.events.grid import SKIP
 from bidsforge_tomcat import facts
 from bidsforge_tomcat.release import Log, Row, Span
 from bidsforge_tomcat.validity import is_true
@@ -21,7 +20,7 @@ INTERPOLATED = "BAD_interpolated"
 _MATCH_SECONDS = 120
 _LEVELS = {
     **dict(facts.TASKS.values()),
-    SKIP: "Nothing was stored here; the samples are NaN.",
+    bf.SKIP: "Nothing was stored here; the samples are NaN.",
     INTERPOLATED: "No raw samples lie behind these values; the release filled them in.",
     "practice": "The practice phase of finger tapping.",
     "individual": "The phase of tapping alone.",

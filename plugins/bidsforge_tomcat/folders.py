@@ -8,7 +8,6 @@ from functools import lru_cache
 from pathlib import Path
 
 import bidsforge as bf
-from bidsforge.formats.xdf_file import XdfStream, read_xdf
 from bidsforge_tomcat import facts, missions, streams
 from bidsforge_tomcat.events import AFFECTIVE_BOUNDS
 from bidsforge_tomcat.release import Feed, Release, Seat, Span, Take, Timed, Validity
@@ -76,8 +75,8 @@ class _Folder:
 
     def __init__(self, path: Path, release: Folders) -> None:
         self.path, self.release, self.findings = path, release, release.findings
-        self.signals: dict[tuple[str, str], list[XdfStream]] = {}
-        self.texts: list[XdfStream] = []
+        self.signals: dict[tuple[str, str], list[bf.XdfStream]] = {}
+        self.texts: list[bf.XdfStream] = []
         self._attempts: list[missions.Attempt] | None = None
         self._spans: dict[tuple[Path, int | None], Span | None] = {}
         shared = list(bf.find_files(path / "lsl", r"block_\d\.xdf", depth=0))
@@ -90,7 +89,7 @@ class _Folder:
 
     def _add(self, path: Path, station: str | None) -> None:
         try:
-            file = read_xdf(path)
+            file = bf.read_xdf(path)
         except bf.BidsforgeError as error:
             self.findings.append(error.finding)
             return

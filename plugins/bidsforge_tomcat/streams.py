@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 
 import bidsforge as bf
-from bidsforge.formats.xdf_file import XdfStream, read_xdf
 from bidsforge_tomcat import facts
 from bidsforge_tomcat.release import Array, Chunk, Span, require_unix_time
 
@@ -20,8 +19,8 @@ KINDS = {"eeg": "eeg", "nirs": "fnirs", "gaze": "gaze"}
 _TIMES_IN_CHUNK = 25_000
 
 
-def stream_in(path: Path, number: int) -> XdfStream:
-    return next(stream for stream in read_xdf(path).streams if stream.id == number)
+def stream_in(path: Path, number: int) -> bf.XdfStream:
+    return next(stream for stream in bf.read_xdf(path).streams if stream.id == number)
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class XdfFeed:
             times = times[len(block) :]
 
 
-def during(stream: XdfStream, span: Span, *, is_swapped: bool) -> XdfFeed | None:
+def during(stream: bf.XdfStream, span: Span, *, is_swapped: bool) -> XdfFeed | None:
     kind, times = KINDS[stream.type.lower()], _smooth_times(stream)
     require_unix_time(times[0], f"stream '{stream.name}'")
     wider = span.around(facts.NOMINAL_RATES[kind])
@@ -65,7 +64,7 @@ def during(stream: XdfStream, span: Span, *, is_swapped: bool) -> XdfFeed | None
 
 
 @lru_cache(maxsize=9)
-def _smooth_times(stream: XdfStream) -> Array:
+def _smooth_times(stream: bf.XdfStream) -> Array:
     """Without jitter, like the database's; but gaps of any length stay."""
     if not stream.is_regular:
         return stream.times
@@ -77,7 +76,7 @@ def _smooth_times(stream: XdfStream) -> Array:
     return np.concatenate(parts)
 
 
-def _channels(stream: XdfStream, known: Collection[str]) -> dict[str, int]:
+def _channels(stream: bf.XdfStream, known: Collection[str]) -> dict[str, int]:
     names = [_column(channel) for channel in stream.channels]
     channels = {name: place for place, name in enumerate(names) if name in known}
     # The first channel of an fNIRS stream counts its frames.
@@ -103,7 +102,7 @@ def _column(channel: Mapping[str, str]) -> str:
     return f"{channel.get('custom_name', '').lower().replace('-', '_')}_{measure[1]}{wavelength}"
 
 
-def station_of(stream: XdfStream, amplifiers: Mapping[str, str]) -> str | None:
+def station_of(stream: bf.XdfStream, amplifiers: Mapping[str, str]) -> str | None:
     """In a file of all stations. An EEG stream shows only its amplifier's serial number."""
     if stream.type.lower() == "eeg":
         serial = re.search(r"\d{6,}", stream.name)

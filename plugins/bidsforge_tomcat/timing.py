@@ -11,7 +11,6 @@ from collections.abc import Iterable
 import numpy as np
 
 import bidsforge as bf
-from bidsforge.events.grid import Grid, Run
 from bidsforge_tomcat.release import Array, Feed
 
 _LARGEST_STEP_BACK = 0.1
@@ -20,7 +19,7 @@ _CHECKS_IN_CHUNK = 64
 _TIME_RESOLUTION = 1e-6
 
 
-def measure(feed: Feed) -> Grid:
+def measure(feed: Feed) -> bf.SampleGrid:
     edges, checks = _scan(times - feed.first for times, _ in feed.chunks([]))
     firsts, lasts = edges[0::2], edges[1::2]
     counts = (lasts[:, 0] - firsts[:, 0] + 1).astype(int)
@@ -34,16 +33,16 @@ def measure(feed: Feed) -> Grid:
     rate = _significant(float((counts - 1).sum()) / seconds, seconds)
     runs, free = [], 0
     for (row, time), count in zip(firsts.tolist(), counts.tolist(), strict=True):
-        runs.append(Run(int(row), count, max(round(time * rate), free)))
+        runs.append(bf.GridRun(int(row), count, max(round(time * rate), free)))
         free = runs[-1].position + count
     rows, times = np.unique(np.concatenate([edges, checks]), axis=0).T
     owners = np.searchsorted(firsts[:, 0], rows, side="right") - 1
     positions = rows + np.array([run.position - run.first for run in runs])[owners]
     wander = np.column_stack([feed.first + times, times - positions / rate])
-    return Grid(feed.first, rate, runs, wander)
+    return bf.SampleGrid(feed.first, rate, runs, wander)
 
 
-def gaps(grid: Grid) -> list[tuple[float, float]]:
+def gaps(grid: bf.SampleGrid) -> list[tuple[float, float]]:
     """Each gap's onset and duration in seconds."""
     return [(position / grid.sfreq, length / grid.sfreq) for position, length in grid.gaps]
 

@@ -4,14 +4,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bidsforge
-from bidsforge.engine.analysis import cut, runs
+from bidsforge.engine.analysis import cut_spans, find_runs
 from bidsforge.formats.signal import in_windows
 from plain_bids import plain_dataset
 
 
 def run_of(root, events, **sidecar):
     plain_dataset(root, np.zeros((1, 1000)), 100, events, {"Cz": "EEG"}, **sidecar)
-    ((_, run),) = runs(bidsforge.Dataset(root), "eeg")
+    ((_, run),) = find_runs(bidsforge.Dataset(root), "eeg")
     return run
 
 
@@ -19,7 +19,7 @@ def run_of(root, events, **sidecar):
 def test_cutting_a_stream_equals_slicing(places, size):
     data = np.arange(200.0).reshape(2, 100)
     spans = sorted((start, start + length) for start, length in places)
-    for (start, stop), part in zip(spans, cut(in_windows([data], size), spans), strict=True):
+    for (start, stop), part in zip(spans, cut_spans(in_windows([data], size), spans), strict=True):
         assert np.array_equal(part, data[:, start:stop])
 
 

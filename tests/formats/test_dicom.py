@@ -16,7 +16,7 @@ import yaml
 
 import bidsforge
 from bidsforge import testing
-from bidsforge.testing.images import SEQUENCES, DicomSeries, phantom, write_nifti
+from bidsforge.testing.images import MR_SEQUENCES, DicomSeries, phantom, write_nifti
 from helpers import convert, files_holding, one, rules, sidecar, tree, tsv, validator_errors
 
 PHASE = "ORIGINAL\\PRIMARY\\P\\ND"
@@ -32,7 +32,7 @@ class Scanner:
     def __call__(self, name, sequence, volumes=1, slices=6, **settings):
         self.count += 1
         start = testing.PLANTED_START + timedelta(minutes=5 * self.count)
-        sequence = SEQUENCES[sequence] if isinstance(sequence, str) else sequence
+        sequence = MR_SEQUENCES[sequence] if isinstance(sequence, str) else sequence
         series = DicomSeries(
             name, sequence=sequence, **{"number": self.count, "start": start, **settings}
         )
@@ -142,7 +142,7 @@ def test_implicit_encoding(scan, out, has_preamble):
 
 
 def test_a_volume_lost_from_one_echo(scan, out):
-    scan("me", replace(SEQUENCES["epi"], echo_times=[14, 39]), 4)[5].unlink()
+    scan("me", replace(MR_SEQUENCES["epi"], echo_times=[14, 39]), 4)[5].unlink()
     assert rules(convert(scan.folder, out), "error") == ["dicom.missing-slices"]
     assert stems(out) == ["task-a_echo-1_bold"]
 
@@ -180,7 +180,7 @@ def test_reruns_and_bytes(scan, out, tmp_path):
 
 
 def test_echoes_and_parts(scan, out):
-    sequence = replace(SEQUENCES["epi"], echo_times=[14, 39, 64])
+    sequence = replace(MR_SEQUENCES["epi"], echo_times=[14, 39, 64])
     scan("me", sequence, 3)
     scan("me", sequence, 3, image_type=PHASE)
     convert(scan.folder, out)
@@ -209,7 +209,7 @@ def test_rules_name_the_parts_of_a_field_map(scan, out):
 
 
 def test_a_field_map_of_two_phases(scan, out):
-    sequence = replace(SEQUENCES["field map"], echo_times=[5, 8])
+    sequence = replace(MR_SEQUENCES["field map"], echo_times=[5, 8])
     scan("fieldmap", sequence)
     scan("fieldmap", sequence, image_type=PHASE)
     assert convert(scan.folder, out).ok
@@ -273,7 +273,7 @@ def test_a_file_cut_short_is_never_converted(scan, out, keep):
 
 
 def test_an_unfinished_last_volume_is_dropped(scan, out):
-    by_slice = replace(SEQUENCES["epi"], scanning="EP\\GR")
+    by_slice = replace(MR_SEQUENCES["epi"], scanning="EP\\GR")
     for path in scan("bold", by_slice, 4)[-2:]:
         path.unlink()
     assert "image.aborted" in rules(convert(scan.folder, out))
@@ -373,7 +373,9 @@ def test_a_study_of_eeg_and_images(tmp_path, out):
 
 def test_an_enhanced_file_holding_two_echoes(scan, out):
     """One multi-frame file for a whole series, as Philips writes it."""
-    files = [pydicom.dcmread(p) for p in scan("t1", replace(SEQUENCES["gre"], echo_times=[3, 9]))]
+    files = [
+        pydicom.dcmread(p) for p in scan("t1", replace(MR_SEQUENCES["gre"], echo_times=[3, 9]))
+    ]
     shutil.rmtree(scan.folder / "1")
 
     def item(**values):

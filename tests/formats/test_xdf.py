@@ -12,7 +12,7 @@ from bidsforge.events.clock_offsets import Offset, correct
 from bidsforge.events.grid import fit_grid
 from bidsforge.formats.xdf_file import read_xdf
 from bidsforge.testing import PLANTED_NAME
-from bidsforge.testing.xdf import Stream, write_xdf
+from bidsforge.testing.xdf import SimulatedStream, write_xdf
 from helpers import convert, files_holding, one, read_back, rules, tsv
 from nirs_helpers import refusal
 
@@ -22,11 +22,13 @@ CHANNELS = [{"label": label, "unit": "microvolts", "type": "EEG"} for label in (
 def eeg(times, **arguments):
     """Each sample holds its own time, less 1000 s."""
     values = np.column_stack([times - 1000] * 2).astype(np.float32)
-    return Stream("amp", "EEG", times, values, 100, CHANNELS, **arguments)
+    return SimulatedStream("amp", "EEG", times, values, 100, CHANNELS, **arguments)
 
 
 def markers(times, **arguments):
-    return Stream("cues", "Markers", times, [f"cue{n}" for n in range(len(times))], **arguments)
+    return SimulatedStream(
+        "cues", "Markers", times, [f"cue{n}" for n in range(len(times))], **arguments
+    )
 
 
 def by_pyxdf(path, **arguments):
@@ -76,7 +78,7 @@ def test_real_markers_land_on_the_samples_with_their_stamps(corpus, out):
 def test_simulated_files_give_what_pyxdf_gives(tmp_path, dtype, sparse):
     times = 1000 + np.arange(300) / 10
     values = np.arange(900).reshape(-1, 3).astype(dtype)
-    stream = Stream("a", "EEG", times, values, 10, offset=7, drift=1e-4, sparse=sparse)
+    stream = SimulatedStream("a", "EEG", times, values, 10, offset=7, drift=1e-4, sparse=sparse)
     path = write_xdf(
         tmp_path / "a.xdf", [stream, markers([1001.0, 1020.0], offset=-3), markers([])]
     )
@@ -114,7 +116,7 @@ def test_a_gap_is_no_edge_on_a_trigger_channel(tmp_path, out):
     codes = np.zeros((1000, 1), np.int16)
     codes[300:600] = 7
     kept = np.delete(np.arange(1000), np.s_[400:500])
-    stream = Stream("a", "EEG", kept / 100, codes[kept], 100, [{"label": "Trigger"}])
+    stream = SimulatedStream("a", "EEG", kept / 100, codes[kept], 100, [{"label": "Trigger"}])
     convert(write_xdf(tmp_path / "a.xdf", [stream]), out)
     assert list(tsv(out, "*events.tsv")["sample"]) == ["300", "400"]
 
@@ -211,7 +213,9 @@ def test_two_eeg_streams_are_not_guessed_between(tmp_path, out):
 
 
 def test_only_time_stamps_are_held_whole(tmp_path):
-    stream = Stream("a", "EEG", np.arange(40_000) / 500, np.zeros((40_000, 256), np.float32), 500)
+    stream = SimulatedStream(
+        "a", "EEG", np.arange(40_000) / 500, np.zeros((40_000, 256), np.float32), 500
+    )
     path = write_xdf(tmp_path / "a.xdf", [stream])
     fit_grid(np.arange(9.0))
     tracemalloc.start()

@@ -6,7 +6,7 @@ import pytest
 
 import bidsforge as bf
 from bidsforge import testing
-from bidsforge.testing.images import SEQUENCES, DicomSeries, phantom
+from bidsforge.testing.images import MR_SEQUENCES, DicomSeries, phantom
 from bidsforge_cogitate.simulate_anatomy import write_anatomy
 from helpers import files_holding, one, rules, sidecar
 
@@ -70,7 +70,7 @@ def test_dicom_nifti_and_absence(source, out, convert):
 
 
 def test_a_defaced_copy_in_the_internal_layout(source, out, convert):
-    series = DicomSeries("t1_mprage", 5, SEQUENCES["mprage"], image_type="DERIVED\\SECONDARY")
+    series = DicomSeries("t1_mprage", 5, MR_SEQUENCES["mprage"], image_type="DERIVED\\SECONDARY")
     folder = source / "SA124/SA124_MR_V0/SCANS/5/DICOM"
     series.write(folder, phantom(np.random.default_rng(0), (8, 8, 8)))
     assert "cogitate.anatomy-assumed" in rules(convert())

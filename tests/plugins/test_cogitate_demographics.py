@@ -6,7 +6,7 @@ import pytest
 
 import bidsforge as bf
 from bidsforge import testing
-from bidsforge.checks.participants import check_table
+from bidsforge.checks.participants import check_participants_table
 from bidsforge.checks.qc import judge
 from bidsforge.formats.participants import read_participants
 from bidsforge.schema import Schema
@@ -20,7 +20,7 @@ def read(path, modality):
     schema = Schema(bf.bundled_schema(f"cogitate/{modality}-participants"))
     table = read_participants(path, demographics.rules(modality), declared=schema.properties).table
     rows = {row["participant_id"][4:]: row for row in table.rows}
-    return rows, [*table.findings, *check_table(table, schema)]
+    return rows, [*table.findings, *check_participants_table(table, schema)]
 
 
 def workbook(path, **sheets):

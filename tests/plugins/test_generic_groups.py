@@ -8,7 +8,7 @@ import bidsforge as bf
 from bidsforge.checks.groups import bidsforge_checks
 from bidsforge.formats.nirs import ArrayNirs
 from bidsforge.testing import PLANTED_NAME, PLANTED_START
-from bidsforge.testing.xdf import Stream, write_xdf
+from bidsforge.testing.xdf import SimulatedStream, write_xdf
 from helpers import files_holding, one, read_back, rules, sidecar, tsv
 from nirs_helpers import INTENSITY, PROBE, START, write_recordings
 
@@ -31,7 +31,7 @@ def impulse(name, kind, first, sfreq, **arguments):
     values = np.zeros((len(times), 1), np.float32)
     values[np.abs(times - IMPULSE).argmin()] = 100
     channels = [{"label": "Cz" if kind == "EEG" else "chest", "unit": "microvolts"}]
-    return Stream(name, kind, times, values, round(sfreq), channels, **arguments)
+    return SimulatedStream(name, kind, times, values, round(sfreq), channels, **arguments)
 
 
 @pytest.fixture
@@ -40,7 +40,9 @@ def source(tmp_path):
         impulse("amp-a", "EEG", 1000.0, 250.02, offset=400, drift=1e-4),
         impulse("amp-b", "EEG", 1001.234567, 249.97, offset=-30),
         impulse("heart", "ECG", 1000.5, 100, hostname="second", offset=-30),
-        Stream("cues", "Markers", [1002.0, 1004.5, IMPULSE], ["go", "go", "flash"], offset=9),
+        SimulatedStream(
+            "cues", "Markers", [1002.0, 1004.5, IMPULSE], ["go", "go", "flash"], offset=9
+        ),
     ]
     for number in (1, 2):
         start = PLANTED_START + timedelta(days=40 * number)

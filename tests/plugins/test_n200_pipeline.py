@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bidsforge
-from bidsforge.engine.analysis import runs
+from bidsforge.engine.analysis import find_runs
 from bidsforge.engine.options import Study
 from bidsforge_n200 import simulate
 from bidsforge_n200.pipeline import PIPELINE, cleaning
@@ -114,7 +114,7 @@ def test_filtering_in_pieces_equals_mne_on_the_whole(tmp_path):
     person = Person(trials=150)
     person.data += 5000 * person.rng.normal(size=(32, 1))
     stem = person.write(tmp_path)
-    ((_, run),) = runs(bidsforge.Dataset(tmp_path), "eeg")
+    ((_, run),) = find_runs(bidsforge.Dataset(tmp_path), "eeg")
     picks, onsets = run.picks("EEG"), person.onsets[20:-20]
     eyes = cleaning.find_eyes(run, picks, person.electrodes, ["a", "b"])
     with tempfile.TemporaryFile() as spill:

@@ -67,10 +67,13 @@ def scale(dataset, options):
         scaled = bf.ArraySignal(data, signal.header.channels, 100.0)
         yield bf.Recording(scaled, file.name.replace(desc="scaled"))
 
+def count(derived, subject):
+    return {"scaled": len(derived.recordings(subject=subject))}
+
 @bf.hookimpl
 def bidsforge_pipelines():
     schema = {"properties": {"factor": {"type": "number", "default": 2}}}
-    yield bf.Pipeline("scale", "Scales the signal", scale, options_schema=schema)
+    yield bf.Pipeline("scale", "Scales the signal", scale, options_schema=schema, metrics=count)
 """
 
 
@@ -86,7 +89,7 @@ def test_a_package_adds_a_format_a_check_a_metric_a_figure_and_a_pipeline(instal
     }
     result = bidsforge.validate(out)
     assert (result.ok, "lab.licence" in [f.rule for f in result.findings]) == (True, True)
-    assert result.qc.verdicts[0].metrics["peak"] == 199
+    assert result.qc.verdicts[0].metrics.items() >= {("peak", 199), ("scaled", 1)}
     assert "The lab&#39;s own plot" in bidsforge.render(result, "html")
     with pytest.raises(bidsforge.BidsforgeError, match="Did you mean 'factor'"):
         bidsforge.derive("scale", out, options={"facter": 3})

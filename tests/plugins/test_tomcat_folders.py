@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import bidsforge
 from bidsforge.formats.xdf_file import read_xdf
-from bidsforge.testing.xdf import Stream, write_xdf
+from bidsforge.testing.xdf import SimulatedStream, write_xdf
 from bidsforge_tomcat import facts, simulate, streams, timing
 from bidsforge_tomcat.database import Database
 from bidsforge_tomcat.release import Seat, Span, moment
@@ -122,7 +122,9 @@ def test_ids_in_the_logs_are_matched_only_without_doubt():
 def test_jitter_in_a_recorders_stamps_is_not_taken_for_gaps(tmp_path):
     true = 1.7e9 + np.delete(np.arange(5000), range(2000, 2100)) / 500.1
     stamps = true + np.random.default_rng(0).uniform(-0.002, 0.002, len(true))
-    stream = Stream("a", "EEG", stamps, np.zeros((len(true), 1), "f4"), 500, [{"label": "Cz"}])
+    stream = SimulatedStream(
+        "a", "EEG", stamps, np.zeros((len(true), 1), "f4"), 500, [{"label": "Cz"}]
+    )
     (stream,) = read_xdf(write_xdf(tmp_path / "a.xdf", [stream])).streams
     feed = streams.during(stream, Span(true[500], 8), is_swapped=False)
     grid = timing.measure(feed)

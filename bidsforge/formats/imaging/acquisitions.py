@@ -109,7 +109,7 @@ def joined_field_maps(named: Sequence[Acquisition]) -> list[Acquisition]:
     return joined
 
 
-def acquisitions(scans: Sequence[Scan], rules: Sequence[SeriesRule] = ()) -> list[Acquisition]:
+def find_acquisitions(scans: Sequence[Scan], rules: Sequence[SeriesRule] = ()) -> list[Acquisition]:
     """``scans`` are in order. One that a rule names on its own account stands alone."""
     series: dict[str, list[Scan]] = {}
     for scan in scans:

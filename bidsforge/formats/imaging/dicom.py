@@ -16,7 +16,7 @@ from pathlib import Path
 
 from bidsforge.findings import BidsforgeError, Finding, plural
 from bidsforge.formats.imaging.dicom_headers import Contrast, component
-from bidsforge.formats.imaging.image import Described, Image
+from bidsforge.formats.imaging.image import DescribedImage, Image
 from bidsforge.formats.imaging.nifti_file import NiftiFile
 from bidsforge.formats.stage import Stage
 from bidsforge.model import PRIVATE, Json, Recording
@@ -54,7 +54,7 @@ class DicomImage(Image):
     def __init__(self, source: DicomSource) -> None:
         self.source, self.files, self.label = source, source.files, source.label
         self.start, self.identifiers = source.start, source.identifiers
-        self._described: Described | None = None
+        self._described: DescribedImage | None = None
         self._is_resampled = False
 
     def resolve(self, recording: Recording) -> BidsName:
@@ -63,7 +63,7 @@ class DicomImage(Image):
             raise BidsforgeError.from_finding(problem)
         return super().resolve(recording)
 
-    def describe(self) -> Described:
+    def describe(self) -> DescribedImage:
         if self._described is None:
             with self._converted() as (described, _):
                 return described
@@ -101,7 +101,7 @@ class DicomImage(Image):
             )
 
     @contextmanager
-    def _converted(self) -> Iterator[tuple[Described, NiftiFile | None]]:
+    def _converted(self) -> Iterator[tuple[DescribedImage, NiftiFile | None]]:
         """The image as acquired, and on a regular grid if dcm2niix made that too."""
         with run_dcm2niix(self.files) as (folder, complaint):
             found = {path.with_suffix(".nii"): _read(path) for path in folder.glob("*.json")}
@@ -119,7 +119,7 @@ class DicomImage(Image):
             ]
             # dcm2niix respells what is not ASCII, and a respelt name would not be recognised.
             metadata = {**found[own[0]], **self.source.typed}
-            self._described = Described(NiftiFile.read(own[0]), metadata)
+            self._described = DescribedImage(NiftiFile.read(own[0]), metadata)
             self._is_resampled = bool(regular)
             yield self._described, NiftiFile.read(regular[-1]) if regular else None
 

@@ -36,7 +36,7 @@ _REQUIRED = {
 
 
 @dataclass(frozen=True)
-class Described:
+class DescribedImage:
     """An image's header, and the metadata that came with it, not yet de-identified."""
 
     nifti: NiftiFile
@@ -47,7 +47,7 @@ class Image(Content):
     """One MR or CT image, written as ``.nii.gz``."""
 
     @abstractmethod
-    def describe(self) -> Described:
+    def describe(self) -> DescribedImage:
         """For DICOM this converts the series, unless it has just been written."""
 
     def resolve(self, recording: Recording) -> BidsName:

@@ -44,7 +44,7 @@ def why_skipped(scan: Scan) -> str | None:
     return "derived by the scanner" if is_derived or scan.description == "MoCoSeries" else None
 
 
-def guess(scan: Scan, session: Sequence[Scan]) -> str | None:
+def guess_suffix(scan: Scan, session: Sequence[Scan]) -> str | None:
     """A suffix, with ``fieldmap`` for any part of a gradient-echo field map; None if unsure."""
     stated = scan.file_suffix
     if stated in DATATYPES:

@@ -9,9 +9,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from importlib import import_module
 from pathlib import Path
 from typing import IO, Any
+
+from zlib_ng import zlib_ng
 
 from bidsforge.findings import BidsforgeError
 from bidsforge.formats.content import unreadable
@@ -119,19 +120,12 @@ class NiftiFile:
         if repetition_time:
             header["pixdim"][4] = repetition_time
             header["xyzt_units"] = int(header["xyzt_units"]) & 7 | 8
-        packer = _fastest_zlib().compressobj(COMPRESSION, wbits=31)
+        # Compressing is most of a conversion, and zlib-ng does it several times faster than zlib.
+        packer = zlib_ng.compressobj(COMPRESSION, wbits=31)
         output.write(packer.compress(header.binaryblock + extensions))
         for block in self.blocks():
             output.write(packer.compress(block))
         output.write(packer.flush())
-
-
-def _fastest_zlib() -> Any:
-    """Compressing is most of a conversion, and zlib-ng does it several times faster."""
-    try:
-        return import_module("zlib_ng.zlib_ng")
-    except ImportError:
-        return zlib
 
 
 def truncated(path: Path) -> BidsforgeError:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from bidsforge.findings import Finding, listing
 from bidsforge.formats.imaging import kinds
-from bidsforge.formats.imaging.acquisitions import Acquisition, acquisitions, joined_field_maps
+from bidsforge.formats.imaging.acquisitions import Acquisition, find_acquisitions, joined_field_maps
 from bidsforge.formats.imaging.field_maps import Links
 from bidsforge.formats.imaging.image import DATATYPES, FIELD_MAPS
 from bidsforge.formats.imaging.rules import SeriesRule, ready_rule, rule_for
@@ -47,7 +47,7 @@ class ImageSession:
         yield from {scan.series: found for scan, found in skipped.items()}.values()
         kept = [scan for scan in scans if scan not in skipped]
         named = []
-        for acquisition in acquisitions(kept, self.rules):
+        for acquisition in find_acquisitions(kept, self.rules):
             if problem := self._identify(acquisition, kept):
                 yield problem
             else:
@@ -80,7 +80,7 @@ class ImageSession:
         """Give it its kind and entities, or say why that cannot be done."""
         lead = acquisition.lead
         rule = rule_for(lead, self.rules)
-        kind = rule.suffix or lead.suffix or kinds.guess(lead, session)
+        kind = rule.suffix or lead.suffix or kinds.guess_suffix(lead, session)
         if kind is None:
             return _unnamed(lead, "what kind of image it is", "suffix: SUFFIX")
         if kind == "sbref" and not rule.suffix and _has_run(lead, session):

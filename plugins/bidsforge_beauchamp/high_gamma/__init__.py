@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import bidsforge as bf
-from bidsforge.engine.analysis import runs
 from bidsforge_beauchamp.high_gamma import power
 from bidsforge_beauchamp.high_gamma.analysis import GammaAnalysis
 
@@ -21,7 +20,7 @@ _OWN_SUFFIXES = ("gamma", "tfr", "rejection", "trials", "overview")
 def plan(dataset: bf.Dataset, options: bf.Json) -> Iterator[bf.PlanItem]:
     _check(options)
     yield bf.DatasetInfo(ignore=[f"*_{suffix}.*" for suffix in _OWN_SUFFIXES])
-    for item in runs(dataset, "ieeg"):
+    for item in bf.find_runs(dataset, "ieeg"):
         if isinstance(item, bf.Finding):
             yield item
         else:
@@ -82,4 +81,5 @@ PIPELINE = bf.Pipeline(
     plan,
     summarize,
     bf.bundled_schema("beauchamp/high-gamma"),
+    metrics=rejection_metrics,
 )

@@ -12,7 +12,6 @@ from typing import IO
 import numpy as np
 
 import bidsforge as bf
-from bidsforge.engine.analysis import Run, Span
 from bidsforge_beauchamp.channels import CONTACTS
 from bidsforge_beauchamp.high_gamma.outputs import Outputs, Trial
 from bidsforge_beauchamp.high_gamma.power import Floats, Spectrogram, respond
@@ -23,7 +22,7 @@ _SPILLED = np.dtype(np.float32)
 
 @dataclass(frozen=True)
 class GammaAnalysis(bf.Bundle):
-    run: Run
+    run: bf.Run
     options: bf.Json
 
     def extras(self, recording: bf.Recording) -> Iterator[bf.Recording | bf.Finding]:
@@ -70,7 +69,7 @@ class GammaAnalysis(bf.Bundle):
             for label in [bf.to_label(name)]
         }
 
-    def _trials(self, findings: list[bf.Finding]) -> tuple[list[Trial], list[Span]]:
+    def _trials(self, findings: list[bf.Finding]) -> tuple[list[Trial], list[bf.Span]]:
         table, align = self.run.stimuli(self.options["events"]), self.options["align"]
         measured = [column for column in _MEASURED if column in table.columns] or ["onset"]
         columns = measured if align == "auto" else [align if align == "onset" else f"{align}_onset"]
@@ -126,7 +125,7 @@ class GammaAnalysis(bf.Bundle):
             position += block.shape[1]
 
 
-def _epochs(spill: IO[bytes], offset: int, spans: Sequence[Span]) -> Iterator[Floats]:
+def _epochs(spill: IO[bytes], offset: int, spans: Sequence[bf.Span]) -> Iterator[Floats]:
     for start, stop in spans:
         spill.seek((offset + start) * _SPILLED.itemsize)
         data = spill.read((stop - start) * _SPILLED.itemsize)

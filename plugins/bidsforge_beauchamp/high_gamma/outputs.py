@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 import bidsforge as bf
-from bidsforge.engine.analysis import Run
 from bidsforge_beauchamp.high_gamma.power import Floats, Response, Spectrogram
 
 _TIME = {"time": {"Description": "Time from the onset that trials are aligned to.", "Units": "s"}}
@@ -50,7 +49,7 @@ class Trial:
 class Outputs:
     """Of a finished channel, only its mean and its row of the summary are held."""
 
-    run: Run
+    run: bf.Run
     trials: Sequence[Trial]
     spectrogram: Spectrogram
     options: bf.Json

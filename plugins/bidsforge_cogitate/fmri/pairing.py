@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from datetime import datetime
 
 import bidsforge as bf
-from bidsforge.formats.imaging.scan import Scan
 from bidsforge_cogitate.fmri.takes import DUMMY_VOLUMES, Take
 
 REPETITION_TIME = 1.5
@@ -26,21 +25,21 @@ class Pair:
     """
 
     run: int
-    scan: Scan
+    scan: bf.Scan
     take: int | None = None
     part: int = 0
 
 
-def step(scan: Scan) -> float:
+def step(scan: bf.Scan) -> float:
     return scan.repetition_time or REPETITION_TIME
 
 
-def _spare(scan: Scan, take: Take) -> float:
+def _spare(scan: bf.Scan, take: Take) -> float:
     """Seconds for which the scan went on after the take's last stimulus."""
     return (scan.volumes - DUMMY_VOLUMES) * step(scan) - take.length
 
 
-def _offset(scan: Scan, take: Take) -> float | None:
+def _offset(scan: bf.Scan, take: Take) -> float | None:
     """Between the scanner's clock and the stimulus computer's, if these belong together."""
     if scan.moment is None or take.origin is None:
         return None
@@ -54,7 +53,7 @@ class Pairing:
     left open, and expose a series that has another run's name.
     """
 
-    def __init__(self, scans: Mapping[int, Sequence[Scan]], takes: Mapping[int, Sequence[Take]]):
+    def __init__(self, scans: Mapping[int, Sequence[bf.Scan]], takes: Mapping[int, Sequence[Take]]):
         self.scans, self.takes = scans, takes
         self.offset = self._agreed_offset()
 
@@ -76,7 +75,7 @@ class Pairing:
         agreeing, named = (0, 0) if best is None else support(best)
         return best if agreeing >= 3 or named >= 2 else None
 
-    def _is_simultaneous(self, scan: Scan, take: Take) -> bool:
+    def _is_simultaneous(self, scan: bf.Scan, take: Take) -> bool:
         own = _offset(scan, take)
         return own is not None and self.offset is not None and abs(own - self.offset) <= _TOLERANCE
 
@@ -88,7 +87,7 @@ class Pairing:
             return
         main = max(reversed(range(len(takes))), key=lambda n: takes[n].standing)
         earlier = [n for n, take in enumerate(takes) if take.standing and n != main]
-        used: list[Scan] = []
+        used: list[bf.Scan] = []
         for part, position in enumerate([main, *earlier]):
             found = [s for s in self._candidates(scans, takes, position) if s not in used]
             if len(found) == 1:
@@ -100,7 +99,9 @@ class Pairing:
             else:
                 yield _unpaired(run, found, takes[position])
 
-    def _candidates(self, scans: Sequence[Scan], takes: Sequence[Take], at: int) -> Sequence[Scan]:
+    def _candidates(
+        self, scans: Sequence[bf.Scan], takes: Sequence[Take], at: int
+    ) -> Sequence[bf.Scan]:
         take = takes[at]
         if timed := [scan for scan in scans if self._is_simultaneous(scan, take)]:
             return timed
@@ -109,7 +110,7 @@ class Pairing:
             return [scans[at]]
         return fitting or [max(scans, key=lambda scan: scan.volumes)]
 
-    def _problem(self, run: int, scan: Scan, take: Take) -> bf.Finding | None:
+    def _problem(self, run: int, scan: bf.Scan, take: Take) -> bf.Finding | None:
         log, is_timed = take.rows[0].path, self._is_simultaneous(scan, take)
         if take.origin is None:
             message = f"The log has no RunOnset to count from, so run {run} gets no events."
@@ -136,7 +137,7 @@ class Pairing:
             return bf.Finding.warning("cogitate.clocks-differ", message, fix, log)
         return None
 
-    def _clock_problem(self, run: int, scan: Scan, own: Take) -> bf.Finding | None:
+    def _clock_problem(self, run: int, scan: bf.Scan, own: Take) -> bf.Finding | None:
         """Whether the clocks give the scan, or its take, to another."""
         fix = f"Give the right series 'task: Dur' and 'run: N', or skip the wrong one, {_BY_RULE}"
         for other, takes in self.takes.items():
@@ -151,7 +152,7 @@ class Pairing:
         return None
 
 
-def _unpaired(run: int, found: Sequence[Scan], take: Take) -> bf.Finding:
+def _unpaired(run: int, found: Sequence[bf.Scan], take: Take) -> bf.Finding:
     log = take.rows[0].path
     if not found:
         message = f"No scan is left for {bf.plural(take.standing, 'trial')} of run {run}."

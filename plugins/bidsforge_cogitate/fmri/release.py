@@ -10,10 +10,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import bidsforge as bf
-from bidsforge.formats.imaging.acquisitions import Acquisition, acquisitions
-from bidsforge.formats.imaging.kinds import why_skipped
-from bidsforge.formats.imaging.rules import rule_for, unused_rules
-from bidsforge.formats.imaging.scan import Scan
 from bidsforge_cogitate import anatomy, demographics, description, files
 from bidsforge_cogitate.fmri.events import Logged
 from bidsforge_cogitate.fmri.pairing import REPETITION_TIME, Pair, Pairing, step
@@ -40,7 +36,7 @@ def plan(request: bf.Request) -> Iterator[bf.PlanItem]:
     labels = sorted({*subjects, *images})
     # Reading headers is most of the planning, so other people's are left unread.
     chosen = [label for label in labels if label == request.subject] or labels
-    seen: list[Scan] = []
+    seen: list[bf.Scan] = []
     for label in chosen:
         scans, findings = anatomy.read_scans(request, label, images.get(label, ()))
         subject = subjects.get(label, files.Subject(label))
@@ -48,9 +44,11 @@ def plan(request: bf.Request) -> Iterator[bf.PlanItem]:
         yield from _Person(request, subject, patterns).plan(scans)
         # Enough to tell which rules were used, without holding everybody's headers.
         rules = anatomy.image_session(request, label).rules
-        seen += {rule_for(scan, rules): scan for scan in scans}.values()
+        seen += {bf.rule_for(scan, rules): scan for scan in scans}.values()
     if seen and chosen == labels:
-        yield from (f.at(request.study_file or request.source) for f in unused_rules(rules, seen))
+        yield from (
+            f.at(request.study_file or request.source) for f in bf.unused_rules(rules, seen)
+        )
     if "mriqc" in request.options:
         message = "The MRIQC table is not part of the conversion."
         fix = "Give it to 'bidsforge qc' or 'bidsforge validate', with --set mriqc=FILE."
@@ -92,15 +90,17 @@ class _Person:
         self.subject, self.patterns, self.logs = subject, patterns, subject.logs()
         self.session = replace(anatomy.image_session(request, subject.label), stopped_by_hand=True)
         self.takes: dict[int, Sequence[Take]] = {}
-        self.runs: dict[int, list[Acquisition]] = defaultdict(list)
+        self.runs: dict[int, list[bf.Acquisition]] = defaultdict(list)
         #: What each scan is passed on as; None leaves it out.
-        self.named: dict[Scan, Scan | None] = {}
+        self.named: dict[bf.Scan, bf.Scan | None] = {}
 
-    def plan(self, scans: Sequence[Scan]) -> Iterator[bf.PlanItem]:
+    def plan(self, scans: Sequence[bf.Scan]) -> Iterator[bf.PlanItem]:
         yield from self._read_logs()
         rules = self.session.rules
-        scans = [rule_for(scan, rules).timed(scan) for scan in scans]
-        for acquisition in acquisitions([s for s in scans if not rule_for(s, rules).skip], rules):
+        scans = [bf.rule_for(scan, rules).timed(scan) for scan in scans]
+        for acquisition in bf.find_acquisitions(
+            [s for s in scans if not bf.rule_for(s, rules).skip], rules
+        ):
             self._recognise(acquisition)
         leads = {
             run: [a.lead for a in found if not a.lead.is_reference]
@@ -128,12 +128,12 @@ class _Person:
                 name = bf.BidsName(self.subject.label, files.SESSION, TASK, str(run))
                 yield log_table(paths, name)
 
-    def _recognise(self, acquisition: Acquisition) -> None:
+    def _recognise(self, acquisition: bf.Acquisition) -> None:
         lead = acquisition.lead
-        rule = rule_for(lead, self.session.rules)
+        rule = bf.rule_for(lead, self.session.rules)
         if rule.entities.get("task") == TASK and "run" in rule.entities:
             self.runs[int(rule.entities["run"])].append(acquisition)
-        elif not rule.suffix and "task" not in rule.entities and not why_skipped(lead):
+        elif not rule.suffix and "task" not in rule.entities and not bf.why_skipped(lead):
             matches = ((role, p.search(lead.description)) for role, p in self.patterns.items())
             role, match = next(((role, match) for role, match in matches if match), ("", None))
             if match and role == "run" and (match[1] or "").isdecimal():

@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 
 from bidsforge import testing
-from bidsforge.testing.images import SEQUENCES, DicomSeries, phantom
 from bidsforge_cogitate.simulate_eyes import write_eye_file
 from bidsforge_cogitate.simulate_people import write_demographics
 from bidsforge_cogitate.simulate_task import FMRI, Restart, Run, play
@@ -72,9 +71,9 @@ class _Scanner:
     ) -> None:
         self.count += 1
         start = testing.PLANTED_START + timedelta(seconds=time - self.origin)
-        series = DicomSeries(name, self.count, SEQUENCES[sequence], start)
+        series = testing.DicomSeries(name, self.count, testing.MR_SEQUENCES[sequence], start)
         series = replace(series, direction=direction, patient=self.patient)
-        series.write(self.folder / str(self.count), phantom(self.rng, shape))
+        series.write(self.folder / str(self.count), testing.phantom(self.rng, shape))
 
     def echo_planar(self, name: str, time: float, volumes: int, direction: str) -> None:
         self.scan(f"{name}_SBRef", "epi", time - _TR, _EPI_SHAPE, direction)

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import bidsforge as bf
-from bidsforge.formats.aligned_events import RECORD
 from bidsforge_cogitate import eyetracking
 from bidsforge_cogitate.ieeg.facts import BURSTS
 from bidsforge_cogitate.ieeg.joined import JoinedSignal, shifted
@@ -80,14 +79,14 @@ def _main_task(
             continue
         findings = [finding.at(path) for finding in labelled.events.findings]
         events += replace(shifted(labelled.events, start), findings=findings)
-        records[beside.label] = _with_markers(labelled.events.sidecar[RECORD], start)
+        records[beside.label] = _with_markers(labelled.events.sidecar[bf.ALIGNMENT_KEY], start)
         yield labelled.aligned.typed_as("PD")
         run = eyetracking.Run(beside.eyes, [(start + t, code) for t, code in labelled.codes])
         span = (start, start + part.header.duration)
         eyes.append(replace(run, label=beside.label, span=span) if is_joined else run)
     if records:
         record = _pooled(records) if is_joined else next(iter(records.values()))
-        events = replace(events, sidecar={**events.sidecar, RECORD: record})
+        events = replace(events, sidecar={**events.sidecar, bf.ALIGNMENT_KEY: record})
     yield from eyetracking.attach(recording, events, eyes)
 
 

@@ -12,8 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 import bidsforge as bf
-from bidsforge.formats.recorded_events import GAP, GAP_COLUMN
-from bidsforge.formats.signal import Retimed
 
 
 @dataclass(frozen=True)
@@ -27,7 +25,7 @@ class JoinedSource:
         parts = [open_signal(path) for path in self.paths]
         true = self.sfreq
         return JoinedSignal(
-            [Retimed(p, true) if true and true != p.header.sfreq else p for p in parts]
+            [bf.Retimed(p, true) if true and true != p.header.sfreq else p for p in parts]
         )
 
 
@@ -82,12 +80,12 @@ class JoinedSignal(bf.Signal):
         for part, start in zip(self.parts, self.starts, strict=True):
             events += shifted(part.markers(), start)
         seams = [
-            bf.Event(start, 0.0, GAP, None, {"gap_duration": _gap(before, after)})
+            bf.Event(start, 0.0, bf.GAP, None, {"gap_duration": _gap(before, after)})
             for before, after, start in zip(
                 self.parts, self.parts[1:], self.starts[1:], strict=False
             )
         ]
-        return events + bf.Events(seams, GAP_COLUMN if seams else {})
+        return events + bf.Events(seams, bf.GAP_COLUMN if seams else {})
 
 
 def shifted(events: bf.Events, seconds: float) -> bf.Events:

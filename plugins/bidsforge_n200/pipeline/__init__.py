@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import bidsforge as bf
-from bidsforge.engine.analysis import Run, runs
 from bidsforge_n200.pipeline.analysis import N200Analysis
 from bidsforge_n200.pipeline.scalp import electrode_positions
 from bidsforge_n200.pipeline.summary import summarize
@@ -29,7 +28,7 @@ def plan(dataset: bf.Dataset, options: bf.Json) -> Iterator[bf.PlanItem]:
     }
     yield bf.DatasetInfo(description, ignore=[f"*_{suffix}.*" for suffix in _OWN_SUFFIXES])
     for name, source in sources.items():
-        for item in runs(source, "eeg"):
+        for item in bf.find_runs(source, "eeg"):
             if isinstance(item, bf.Finding):
                 yield item
                 continue
@@ -41,7 +40,12 @@ def plan(dataset: bf.Dataset, options: bf.Json) -> Iterator[bf.PlanItem]:
 
 
 def _job(
-    source: bf.Dataset, name: str, file: bf.DataFile, run: Run, template: Template, options: bf.Json
+    source: bf.Dataset,
+    name: str,
+    file: bf.DataFile,
+    run: bf.Run,
+    template: Template,
+    options: bf.Json,
 ) -> Iterator[bf.PlanItem]:
     if not any(row.get("response_time") for row in run.events.rows):
         message = "Its events have no response_time, so the recording is left out."
@@ -64,10 +68,25 @@ def _check(options: bf.Json) -> None:
             raise bf.BidsforgeError("study.invalid", message, "Change it.")
 
 
+def rejections(derived: bf.Dataset, subject: str) -> dict[str, bf.Cell]:
+    """What the 100 µV rules dropped in the worst recording."""
+    files = derived.find(subject=subject, suffix="cleaning", extension=".json")
+    reports = [derived.sidecar(file) for file in files]
+    if not reports:
+        return {}
+    return {
+        "rejected_epoch_fraction": max(len(r["RejectedEpochs"]) / r["Epochs"] for r in reports),
+        "rejected_channel_fraction": max(
+            len(r["RejectedChannels"]) / r["Channels"] for r in reports
+        ),
+    }
+
+
 PIPELINE = bf.Pipeline(
     "n200",
     "N200 latency and non-decision time, after Pinier and Nunez",
     plan,
     summarize,
     bf.bundled_schema("n200/pipeline"),
+    metrics=rejections,
 )

@@ -10,8 +10,6 @@ from functools import partial
 import numpy as np
 
 import bidsforge as bf
-from bidsforge.engine.analysis import Run, Span
-from bidsforge.engine.fingerprint import digest
 from bidsforge_n200.pipeline import cleaning, plots, scalp
 from bidsforge_n200.pipeline.matching import Match, find_n200
 from bidsforge_n200.pipeline.regression import ALL, non_decision_time
@@ -50,7 +48,7 @@ class Trial:
 class N200Analysis(bf.Bundle):
     """``source`` is the recording's BIDS URI."""
 
-    run: Run
+    run: bf.Run
     source: str
     positions: Mapping[str, Position]
     is_cleaned: bool
@@ -97,7 +95,7 @@ class N200Analysis(bf.Bundle):
         yield self._erp_file(erps, names[~bad].tolist(), epochs.times)
         yield from self._results(groups, erps, epochs.times, electrodes[~bad])
 
-    def _trials(self, findings: list[bf.Finding]) -> tuple[list[Trial], list[Span]]:
+    def _trials(self, findings: list[bf.Finding]) -> tuple[list[Trial], list[bf.Span]]:
         options = self.options
         table = self.run.stimuli(options["events"])
         column = options["condition"]
@@ -148,7 +146,7 @@ class N200Analysis(bf.Bundle):
         }
         rows = [self._row(c, trials, matches.get(c)) for c, trials in groups.items()]
         name = self.run.output("n200", "latency")
-        sidecar = {**COLUMNS, OPTIONS_KEY: digest(self.options)}
+        sidecar = {**COLUMNS, OPTIONS_KEY: bf.digest(self.options)}
         yield bf.Recording(bf.TsvFile(list(COLUMNS), rows), name, sidecar)
         shown = [(row, erps[c], matches[c]) for row in rows if (c := str(row["condition"])) in erps]
         title = self.run.name.stem

@@ -16,7 +16,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 import bidsforge as bf
-from bidsforge.engine.analysis import Run, Span, cut
 from bidsforge_n200.pipeline.scalp import Floats
 
 _PIECE_SECONDS, _ICA_SAMPLES = 60, 20_000
@@ -31,7 +30,9 @@ class Eyes:
     weights: Floats
 
 
-def find_eyes(run: Run, scalp: Mapping[str, int], electrodes: Floats, pair: Sequence[str]) -> Eyes:
+def find_eyes(
+    run: bf.Run, scalp: Mapping[str, int], electrodes: Floats, pair: Sequence[str]
+) -> Eyes:
     """Recorded EOG; else the difference of ``pair``; else the two foremost EEG channels."""
     count = len(scalp)
     if recorded := run.picks("EOG", "HEOG", "VEOG"):
@@ -53,7 +54,12 @@ class Epochs:
     """
 
     def __init__(
-        self, run: Run, picks: Sequence[int], eyes: Eyes | None, options: bf.Json, spill: IO[bytes]
+        self,
+        run: bf.Run,
+        picks: Sequence[int],
+        eyes: Eyes | None,
+        options: bf.Json,
+        spill: IO[bytes],
     ) -> None:
         self.run, self.picks, self.eyes, self.options = run, picks, eyes, options
         self.times = run.epoch_times(*options["epoch"])
@@ -63,7 +69,7 @@ class Epochs:
         is_raw = eyes is not None and not run.is_epoched
         self._bands = [options["first_band"]] * is_raw + [options["second_band"]]
 
-    def prepare(self, spans: Sequence[Span]) -> None:
+    def prepare(self, spans: Sequence[bf.Span]) -> None:
         """``spans`` are the epochs' samples, sorted."""
         # Four samples a cycle of the fastest wave say all that there is to say.
         stride = max(
@@ -93,7 +99,7 @@ class Epochs:
             baseline = tuple(self.options["baseline"])
             yield mne.baseline.rescale(epoch, self.times, baseline, verbose="error")
 
-    def _filtered(self) -> Iterator[tuple[Span, int, Floats]]:
+    def _filtered(self) -> Iterator[tuple[bf.Span, int, Floats]]:
         """Each piece's own samples, the first sample of its data, and those with their margins."""
         import mne
 
@@ -111,7 +117,7 @@ class Epochs:
         }
         blocks = self.run.microvolts([*self.picks, *(self.eyes.picks if self.eyes else ())])
         for (own, (first, _)), data in zip(
-            pieces.items(), cut(blocks, pieces.values()), strict=True
+            pieces.items(), bf.cut_spans(blocks, pieces.values()), strict=True
         ):
             if not np.isfinite(data).all():
                 message = f"Samples are missing (NaN) at or after {first / sfreq:g} s."

@@ -8,7 +8,6 @@ from fnmatch import fnmatchcase
 from functools import partial
 
 import bidsforge as bf
-from bidsforge.engine.fingerprint import digest
 from bidsforge_n200.pipeline import plots
 from bidsforge_n200.pipeline.analysis import COLUMNS, OPTIONS_KEY
 from bidsforge_n200.pipeline.regression import Point, Regression, regressions
@@ -34,7 +33,7 @@ _REGRESSIONS = {
 
 def summarize(derived: bf.Dataset, options: bf.Json) -> Iterator[bf.PlanItem]:
     files = derived.find(suffix="latency", extension=".tsv", datatype="eeg")
-    stale = [f for f in files if derived.sidecar(f).get(OPTIONS_KEY) != digest(options)]
+    stale = [f for f in files if derived.sidecar(f).get(OPTIONS_KEY) != bf.digest(options)]
     for file in stale:
         message = "This is from a run with other options, and is left out of the group's results."
         fix = "Correct what keeps its recording from being analysed, or delete it."

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 import bidsforge as bf
-from bidsforge.formats.matlab import MatFile
 from bidsforge_n200.pipeline import scalp
 from bidsforge_n200.pipeline.scalp import Floats
 from bidsforge_n200.positions import NET_CHANNELS, net_positions
@@ -31,7 +30,7 @@ def load_template(options: bf.Json) -> Template:
     if "template" not in options:
         return parametric_template()
     path = _existing(options["template"])
-    file = MatFile(path)
+    file = bf.MatFile(path)
     wave, weights = (_vector(file, name) for name in ("N200wavetemplate", "N200template"))
     times = _FILE_START + np.arange(len(wave)) / _FILE_RATE
     if len(weights) != NET_CHANNELS or times[-1] < options["window"][1]:
@@ -56,7 +55,7 @@ def parametric_template() -> Template:
     return Template("parametric", times, wave, blobs - np.nanmean(blobs))
 
 
-def _vector(file: MatFile, name: str) -> Floats:
+def _vector(file: bf.MatFile, name: str) -> Floats:
     length, *others = file.array_shape(name)
     (values, *_) = file.pieces(name, length)
     if others or not np.isfinite(values).all():
@@ -68,7 +67,7 @@ def _positions(options: bf.Json, template: Path) -> tuple[Floats, str]:
     named = options.get("template_positions")
     path = _existing(named) if named else template.with_name("eginn128hm.mat")
     if path.is_file():
-        return net_positions(MatFile(path).read("EGINN128"), path), path.name
+        return net_positions(bf.MatFile(path).read("EGINN128"), path), path.name
     montage = "GSN-HydroCel-129"
     return np.array(list(bf.standard_montage(montage).positions.values())), f"MNE's {montage}"
 

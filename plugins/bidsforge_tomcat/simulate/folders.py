@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bidsforge.testing.xdf import Stream, write_xdf
+from bidsforge import testing
 from bidsforge_tomcat import facts
 from bidsforge_tomcat.simulate import logs
 from bidsforge_tomcat.simulate.database import SERIALS
@@ -75,7 +75,7 @@ def _sheet_row(group: Group) -> Row:
 def _write_early(folder: Path, group: Group) -> None:
     for station in facts.STATIONS:
         path = folder / station / "eeg_fnirs_pupil" / f"{station.title()}_eeg_fnirs_pupil.xdf"
-        write_xdf(path, list(_signals(group, station, 0)))
+        testing.write_xdf(path, list(_signals(group, station, 0)))
     for file, _, _, rows in _logs(group):
         write_csv(folder / "baseline_tasks" / f"{file}{rows[0]['time']:.0f}.csv", rows, ";")
     for number, task in enumerate(t for t in group.tasks if t in facts.MISSIONS.values()):
@@ -87,34 +87,42 @@ def _write_early(folder: Path, group: Group) -> None:
 
 def _write_later(folder: Path, group: Group) -> None:
     baseline = [
-        Stream(name, kind, [row["time"] for row in rows], list(map(json.dumps, rows)))
+        testing.SimulatedStream(
+            name, kind, [row["time"] for row in rows], list(map(json.dumps, rows))
+        )
         for _, name, kind, rows in _logs(group)
     ]
     played = [t for t in group.tasks if t in facts.MISSIONS.values()]
     sent = [(time, json.dumps(m)) for task in played for time, m in logs.mission(group, task)]
     times, messages = [time for time, _ in sent], [text for _, text in sent]
-    game = [Stream("Minecraft", "minecraft", times, messages)] if sent else []
+    game = [testing.SimulatedStream("Minecraft", "minecraft", times, messages)] if sent else []
     blocks = [(number, texts) for number, texts in ((1, baseline), (2, game)) if texts]
     for block, (number, texts) in enumerate(blocks):
         signals = [s for station in facts.STATIONS for s in _signals(group, station, block)]
-        write_xdf(folder / "lsl" / f"block_{number}.xdf", [*texts, *reversed(signals)])
+        testing.write_xdf(folder / "lsl" / f"block_{number}.xdf", [*texts, *reversed(signals)])
 
 
-def _signals(group: Group, station: str, block: int) -> Iterator[Stream]:
+def _signals(group: Group, station: str, block: int) -> Iterator[testing.SimulatedStream]:
     """Each station's clock is off by its own amount, which the files' offsets record."""
     offset = 1000.0 * (1 + facts.STATIONS.index(station))
     times, values = group.stream(station, "eeg", block)
     if group.is_early and station == "lion":
         values[:, -2:] = values[:, [-1, -2]]
     labels = [{"label": facts.EEG.get(c, c.upper())} for c in group.columns("eeg")]
-    yield Stream(f"actiCHamp-{SERIALS[station]}", "EEG", times, values, 500, labels, "eeg", offset)
+    yield testing.SimulatedStream(
+        f"actiCHamp-{SERIALS[station]}", "EEG", times, values, 500, labels, "eeg", offset
+    )
     times, values = group.stream(station, "fnirs", block)
     values = np.column_stack([np.arange(len(times), dtype=np.float32), values])
     channels = [{"label": "frame"}, *map(_optical, group.columns("fnirs"))]
-    yield Stream(_NIRS_NAMES[station], "NIRS", times, values, 10, channels, "nirs", offset)
+    yield testing.SimulatedStream(
+        _NIRS_NAMES[station], "NIRS", times, values, 10, channels, "nirs", offset
+    )
     times, values = group.stream(station, "gaze", block)
     labels = [{"label": column} for column in group.columns("gaze")]
-    yield Stream("pupil_capture", "Gaze", times, values, 0, labels, station, offset)
+    yield testing.SimulatedStream(
+        "pupil_capture", "Gaze", times, values, 0, labels, station, offset
+    )
 
 
 def _optical(column: str) -> dict[str, str]:

@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 import bidsforge as bf
-from bidsforge.formats.nirs import Nirs, NirsHeader
 from bidsforge_tomcat.sync import clock, filters, methods
 from bidsforge_tomcat.sync.beats import Samples
 
@@ -145,10 +144,10 @@ class _Eeg(bf.Signal):
         return self.columns.findings()
 
 
-class _Haemoglobin(Nirs):
+class _Haemoglobin(bf.Nirs):
     def __init__(self, source: Synced) -> None:
         raw = bf.open_file(source.path)
-        assert isinstance(raw, Nirs)
+        assert isinstance(raw, bf.Nirs)
         self.source, self.raw, self.files = source, raw, raw.files
         columns = [
             _Column(name, partial(self._read, index), methods.HAEMOGLOBIN)
@@ -159,13 +158,13 @@ class _Haemoglobin(Nirs):
     def _read(self, index: int) -> Samples:
         return np.concatenate([block[:, index].astype(np.float64) for block in self.raw.blocks()])
 
-    def read_header(self) -> NirsHeader:
+    def read_header(self) -> bf.NirsHeader:
         header, ticks = self.raw.header, self.source.ticks
         low, high = filters.HAEMODYNAMIC_BAND
         channels = [replace(c, low_cutoff=low, high_cutoff=high) for c in header.channels]
         # SNIRF has no field to say so, but ToMCAT's positions are all from one template.
         probe = replace(header.probe, is_template=True)
-        return NirsHeader(channels, probe, ticks.rate, ticks.count, "float32")
+        return bf.NirsHeader(channels, probe, ticks.rate, ticks.count, "float32")
 
     def blocks(self) -> Iterator[NDArray[Any]]:
         return (block.T for block in self.columns.blocks())

@@ -10,7 +10,6 @@ from datetime import datetime, timedelta
 from typing import Any
 
 import bidsforge as bf
-from bidsforge.engine.sessions import acq_time, session_row
 from bidsforge_tomcat.sync import clock, filters
 from bidsforge_tomcat.sync.outputs import AUTONOMIC, Kind, Synced
 
@@ -41,7 +40,9 @@ def plan(dataset: bf.Dataset, options: bf.Json) -> Iterator[bf.PlanItem]:
             except bf.BidsforgeError as error:
                 yield error.finding.at(file.relative)
                 continue
-            groups[file.name.session, session_row(dataset, file.name).get("group_id")].append(raw)
+            groups[file.name.session, bf.session_row(dataset, file.name).get("group_id")].append(
+                raw
+            )
     for members in groups.values():
         yield from _plan_group(dataset, members, options)
     if not groups:
@@ -66,11 +67,11 @@ def _kind(dataset: bf.Dataset, file: bf.DataFile) -> Kind | None:
 
 
 def _placed(dataset: bf.Dataset, file: bf.DataFile, kind: Kind) -> _Raw:
-    start, timed = acq_time(dataset, file), file
+    start, timed = bf.acq_time(dataset, file), file
     if kind == "physio":  # Its events, and the zero of its StartTime, are those of the EEG.
         eeg = file.name.replace(recording=None, suffix="eeg", extension=".vhdr")
         timed = bf.DataFile(dataset.root / eeg.path, str(eeg), eeg)
-    zero = acq_time(dataset, timed) or start
+    zero = bf.acq_time(dataset, timed) or start
     if zero is None:
         message = "It has no acq_time in scans.tsv, so it cannot be put on its group's clock."
         raise bf.BidsforgeError("sync.undated", message, "Convert the whole group again.")
@@ -109,7 +110,7 @@ def _plan_group(
             continue
         ticks = clock.Ticks(rate, count, (zero - raw.start).total_seconds() + first / rate)
         events = None if raw.kind == "physio" else dataset.beside(raw.file, "events")
-        sidecar, session = dataset.sidecar(raw.file), session_row(dataset, raw.file.name)
+        sidecar, session = dataset.sidecar(raw.file), bf.session_row(dataset, raw.file.name)
         source = Synced(
             raw.kind, raw.file.path, sidecar, events.path if events else None, ticks, method
         )

@@ -1,0 +1,132 @@
+"""The manual is held to the product."""
+
+import inspect
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import bidsforge
+from bidsforge import hookspecs
+from bidsforge.documents import parse_yaml
+from bidsforge.engine.options import Study
+from bidsforge.engine.plugins import HOOKS
+from helpers import tsv
+
+ROOT = Path(__file__).parents[1]
+
+
+def texts(*patterns):
+    return {
+        path: path.read_text(encoding="utf-8")
+        for pattern in patterns
+        for path in ROOT.glob(pattern)
+    }
+
+
+PAGES = texts("docs/*.md", "README.md")
+MANUAL = "\n".join(PAGES.values())
+
+
+def blocks(page, *languages):
+    found = re.findall(
+        r"^```(\w+)\n(.*?)^```", PAGES[ROOT / "docs" / page], re.DOTALL | re.MULTILINE
+    )
+    return [(language, code) for language, code in found if language in languages]
+
+
+@pytest.mark.parametrize("hook", HOOKS)
+def test_every_hook_has_a_heading_and_a_test(hook):
+    arguments = ", ".join(inspect.signature(getattr(hookspecs, hook)).parameters)
+    assert f"### `{hook}({arguments})`" in PAGES[ROOT / "docs/hooks.md"]
+    assert any(f"def {hook}(" in text for text in texts("tests/**/test_*.py").values())
+
+
+def test_every_rule_is_listed():
+    source = "\n".join(texts("bidsforge/**/*.py", "plugins/**/*.py").values())
+    emitted = set(
+        re.findall(r'(?:Finding(?:\.\w+)?|Error|\.error)\(\s*"([a-z0-9-]+\.[a-z-]+)"', source)
+    )
+    areas = "|".join({rule.partition(".")[0] for rule in emitted})
+    literals = set(
+        re.findall(rf'"((?:{areas})\.(?!(?:tsv|json|csv|txt|db|yaml)")[a-z-]+)"', source)
+    )
+    assert len(emitted) > 100
+    assert sorted(rule for rule in literals if f"`{rule}`" not in MANUAL) == []
+
+
+def test_every_option_and_codebook_key_is_listed():
+    registry = bidsforge.load_plugins()
+    schemas = [plugin.site.options_schema for plugin in registry.sites.values()]
+    schemas += [pipeline.options_schema for _, pipeline in registry.pipelines.values()]
+    schemas += map(bidsforge.bundled_schema, ("study", "codebook"))
+    loaded = [json.loads(s.read_bytes()) if isinstance(s, Path) else s for s in schemas if s]
+    loaded.append(loaded[-1]["properties"]["events"]["items"])
+    keys = {key for schema in loaded for key in schema["properties"]}
+    assert (
+        sorted(key for key in keys if not re.search(rf"`{key}[`.:=]|^{key}:", MANUAL, re.MULTILINE))
+        == []
+    )
+
+
+def test_links_lead_somewhere():
+    for path, text in PAGES.items():
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+            page = (path.parent / target).resolve() if target else path
+            assert page.exists(), f"{path.name}: {target}"
+            headings = re.findall(r"^#+ (.*)", PAGES.get(page, ""), re.MULTILINE)
+            assert not anchor or anchor in [
+                re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings
+            ]
+    assert [
+        p.name
+        for p in PAGES
+        if p.name != "README.md" and f"docs/{p.name}" not in PAGES[ROOT / "README.md"]
+    ] == []
+
+
+def test_ci_runs_the_readmes_test_command():
+    (command,) = re.findall(r"^python3 .*pytest.*", PAGES[ROOT / "README.md"], re.MULTILINE)
+    assert command in (ROOT / ".ci/run").read_text()
+
+
+def test_the_codebook_example_decodes():
+    ((_, text),) = blocks("codebook.md", "yaml")
+    codes = [3, 102, 2045, 0x4082, 50, 51, 255]
+    events = bidsforge.Events([bidsforge.Event(n / 10, value=code) for n, code in enumerate(codes)])
+    decoded = bidsforge.decode_events(events, bidsforge.load_codebook(parse_yaml(text)))
+    assert [event.trial_type for event in decoded] == [
+        "face03/right",
+        "outdoor/45",
+        "response",
+        "noise",
+    ]
+
+
+@pytest.mark.parametrize("page", ["study-file.md", "participants.md", "validation.md"])
+def test_study_file_examples_pass_the_schema(page):
+    document = parse_yaml(blocks(page, "yaml")[0][1])
+    schema = bidsforge.load_plugins().site("generic").site.options_schema
+    assert document.data.items() <= Study(document=document).options(schema).items()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the examples are for a Unix shell")
+def test_the_plugin_guide_runs(tmp_path):
+    environment = {
+        **os.environ,
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+    }
+    for language, code in blocks("plugins.md", "sh", "python"):
+        if language == "python":
+            (tmp_path / "oddball.py").write_text(code)
+        else:
+            subprocess.run(["sh", "-ec", code], cwd=tmp_path, env=environment, check=True)
+    assert set(tsv(tmp_path / "timed", "sub-01*run-1_events.tsv").response_time) == {
+        "n/a",
+        "0.390625",
+    }
+    assert (tmp_path / "bidsforge-mylab/pyproject.toml").is_file()
