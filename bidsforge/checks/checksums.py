@@ -58,7 +58,7 @@ def _check_outputs(dataset: Dataset, outputs: dict[str, Written]) -> Iterator[Fi
 
 
 def _differs(path: Path, written: Written) -> bool:
-    return path.stat().st_size != written.size or file_checksum(path) != written.sha256
+    return path.stat().st_size != written.size or file_checksum(path) != written.xxh128
 
 
 def _changed(path: Path, name: str, written: Written) -> Finding:

@@ -114,7 +114,7 @@ def _compare_files(dataset: Dataset, content: Content, job: Job) -> Iterator[Fin
             continue
         if not (dataset.root / name).is_file():
             yield _unconverted(name)
-        elif file_checksum(dataset.root / name) != staged.sha256:
+        elif file_checksum(dataset.root / name) != staged.xxh128:
             yield Finding.error(
                 "source.samples", "It differs from what its source gives.", _FIX, name
             )

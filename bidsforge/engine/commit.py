@@ -71,7 +71,7 @@ class Commit:
         outputs = {}
         for name, file in staged.files.items():
             parts = part_digests(self.folder / name) if is_editable(name) else {}
-            written = Written(file.sha256, file.size, parts)
+            written = Written(file.xxh128, file.size, parts)
             if self._place(name, written, shared=file.shared):
                 outputs[name] = written
         return Part(options, outputs, staged.scans)
@@ -87,20 +87,20 @@ class Commit:
             return True
         present = file_checksum(target) if target.is_file() else None
         if base is None and shared:
-            self.findings += [] if present == written.sha256 else [_shared_differs(name)]
+            self.findings += [] if present == written.xxh128 else [_shared_differs(name)]
             return False
-        if present == written.sha256:
+        if present == written.xxh128:
             return True
         if base is None and not self.overwrite:
             raise foreign_file(name)
         if (
             base
             and not self.overwrite
-            and present != base.sha256
+            and present != base.xxh128
             and is_hand_edited(target, base.size)
         ):
             self.findings.append(_edits_kept(name))
-            if written.sha256 == base.sha256:
+            if written.xxh128 == base.xxh128:
                 return True
             staged = self.folder / name
             text, contested = merge_file(staged, target, base.parts)
@@ -115,7 +115,7 @@ class Commit:
             path = self.workspace.root / name
             if name in entry.outputs or not path.is_file():
                 continue
-            if is_editable(name) and file_checksum(path) != written.sha256:
+            if is_editable(name) and file_checksum(path) != written.xxh128:
                 message = "No longer made by this conversion, and kept since it was edited by hand."
                 self.findings.append(
                     Finding.warning("output.stale", message, "Delete it if unwanted.", name)

@@ -99,7 +99,7 @@ class Freshness:
             trusted = size == written.size > _ALWAYS_CHECKED and not changed_since(
                 [path], self._sealed_at
             )
-            if trusted or file_checksum(path) == written.sha256:
+            if trusted or file_checksum(path) == written.xxh128:
                 continue
             if not (is_editable(name) and is_hand_edited(path, written.size)):
                 return f"{path.name} is damaged"
@@ -108,4 +108,4 @@ class Freshness:
 
 def source_digest(job: Job, data: Part) -> str:
     sizes = [path.stat().st_size for path in job.files if path.is_file()]
-    return digest((sizes, [written.sha256 for written in data.outputs.values()]))
+    return digest((sizes, [written.xxh128 for written in data.outputs.values()]))

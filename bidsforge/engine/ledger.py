@@ -21,7 +21,7 @@ _STAMP = "user.bidsforge.stamp"
 class Written:
     """An output as bidsforge made it. ``parts`` digests each key or column, to tell hand edits."""
 
-    sha256: str
+    xxh128: str
     size: int
     parts: Mapping[str, str] = field(default_factory=dict)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -10,6 +9,8 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any, BinaryIO
+
+from xxhash import xxh3_128
 
 from bidsforge.deidentify import Privacy
 from bidsforge.findings import BidsforgeError, Finding
@@ -24,19 +25,22 @@ BLOCK_BYTES = 4 * 2**20
 class StagedFile:
     """A finished output. A ``shared`` one serves a whole session; its first writer wins."""
 
-    sha256: str
+    xxh128: str
     size: int
     shared: bool = False
 
 
 class Output:
-    """A file that is checksummed as it is written, large blocks on a second thread."""
+    """A file that is checksummed as it is written.
 
-    def __init__(self, file: BinaryIO, hasher: ThreadPoolExecutor) -> None:
+    A large block is written on a second thread, while the caller prepares the next.
+    """
+
+    def __init__(self, file: BinaryIO, writer: ThreadPoolExecutor) -> None:
         self._file = file
-        self._hasher = hasher
-        self._digest = hashlib.sha256()
-        self._pending: Future[None] | None = None
+        self._writer = writer
+        self._digest = xxh3_128()
+        self._pending: Future[int] | None = None
         self.size = 0
 
     def write(self, data: Any) -> None:
@@ -45,12 +49,12 @@ class Output:
         if not view.nbytes:
             return
         view = view.cast("B")
+        self._digest.update(view)
         self._wait()
         if len(view) >= 2**18:
-            self._pending = self._hasher.submit(self._digest.update, view)
+            self._pending = self._writer.submit(self._file.write, view)
         else:
-            self._digest.update(view)
-        self._file.write(view)
+            self._file.write(view)
         self.size += len(view)
 
     def checksum(self) -> str:
@@ -75,8 +79,8 @@ class Stage:
 
     @contextmanager
     def open(self, name: BidsName) -> Iterator[Output]:
-        with self._claim(name).open("wb") as file, ThreadPoolExecutor(1) as hasher:
-            output = Output(file, hasher)
+        with self._claim(name).open("wb") as file, ThreadPoolExecutor(1) as writer:
+            output = Output(file, writer)
             yield output
             self.files[str(name)] = StagedFile(output.checksum(), output.size)
 
@@ -150,5 +154,9 @@ def read_exactly(file: BinaryIO, size: int) -> bytes:
 
 
 def file_checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    """XXH3-128. It guards against damage, not forgery; SHA-256 is slower than copying."""
+    digest = xxh3_128()
+    with path.open("rb", buffering=0) as file:
+        while block := file.read(2**20):
+            digest.update(block)
+    return digest.hexdigest()

@@ -4,6 +4,7 @@ import shutil
 
 import bidsschematools.schema
 import pytest
+import xxhash
 
 import bidsforge
 from bidsforge import testing
@@ -92,7 +93,10 @@ def test_the_ledger_has_a_version_and_checksums_but_no_source_name(tmp_path, out
         "generic",
         bidsforge.__version__,
     )
-    assert entry["data"]["outputs"][name]["sha256"] == tree(out)[name]
+    assert (
+        entry["data"]["outputs"][name]["xxh128"]
+        == xxhash.xxh128((out / name).read_bytes()).hexdigest()
+    )
     assert "secretfile" not in text
 
 
