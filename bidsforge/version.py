@@ -2,3 +2,5 @@
 
 __version__ = "0.1.0"
 BIDS_VERSION = "1.11.1"
+# Unless the study names another. The official validator has this one offline.
+HED_VERSION = "8.3.0"

@@ -6,14 +6,15 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from importlib import util
 from pathlib import Path
 from typing import Any
 
 from bidsforge.engine.ledger import Ledger
-from bidsforge.findings import Finding, Severity
+from bidsforge.findings import Finding, Severity, plural
 
 _FIX = "See the BIDS specification for this file."
 
@@ -27,8 +28,20 @@ def official_findings(root: Path) -> list[Finding]:
         return [_not_run(str(error))]
     except (ValueError, KeyError):
         return [_not_run(done.stderr.decode(errors="replace").strip().partition("\n")[0][:300])]
-    findings = (_finding(issue, issues["codeMessages"]) for issue in issues["issues"])
-    return sorted(set(findings), key=lambda f: (f.path, f.rule, f.row or 0, f.message))
+    findings = {_finding(issue, issues["codeMessages"]) for issue in issues["issues"]}
+    ordered = sorted(findings, key=lambda f: (f.path, f.rule, f.row or 0, f.message))
+    return [*(f for f in ordered if f.severity != "info"), *_one_note_a_field(ordered)]
+
+
+def _one_note_a_field(findings: Sequence[Finding]) -> Iterator[Finding]:
+    """It reports some twenty absent fields for every recording."""
+    notes = defaultdict(list)
+    for finding in findings:
+        if finding.severity == "info":
+            notes[finding.rule, finding.message].append(finding)
+    for first, *others in notes.values():
+        also = f" So it is for {plural(len(others), 'other file')}." if others else ""
+        yield replace(first, message=first.message + also)
 
 
 def official_findings_with_derivatives(root: Path, *, of_pipelines: bool = True) -> list[Finding]:

@@ -46,7 +46,7 @@ class Quality:
 
 
 def quality(dataset: Dataset, file: DataFile) -> Quality | None:
-    """None for a recording that cannot be read, has no neural channel, or lasts under a second."""
+    """None for a recording that cannot be read whole, has no neural channel, or is too short."""
     return dataset.once(("quality", file.relative), lambda: _measure(dataset, file))
 
 
@@ -75,7 +75,7 @@ def bidsforge_metrics(dataset: Dataset, subject: str) -> dict[str, Cell]:
 def _measure(dataset: Dataset, file: DataFile) -> Quality | None:
     header = opened(dataset, file).header
     types = _neural_channels(dataset, file, header) if header else {}
-    if header is None or not types:
+    if header is None or header.shortfall or not types:
         return None
     rate = max(map(header.rate, types))
     picks = [pick for pick in types if header.rate(pick) == rate]

@@ -1,5 +1,6 @@
 """Commands that write datasets."""
 
+import itertools
 from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -118,7 +119,9 @@ def simulate(
 
 
 def demo(
-    directory: Annotated[Path, Argument(metavar="[DIR]")] = Path("bidsforge-demo"),
+    directory: Annotated[
+        Path | None, Argument(metavar="[DIR]", help="A new or empty folder.")
+    ] = None,
     plugin: Annotated[
         str, Option(metavar="NAME", help="The release to imitate.")
     ] = "cogitate-ieeg",
@@ -127,6 +130,8 @@ def demo(
     from bidsforge.api.conversion import require_empty
     from bidsforge.report.render import render, verdict
 
+    names = (Path(f"bidsforge-demo-{n}" if n > 1 else "bidsforge-demo") for n in itertools.count(1))
+    directory = directory or next(name for name in names if not name.exists())
     require_empty(directory)
     say(f"Simulating a small release for {plugin}")
     source = bidsforge.simulate(plugin, directory / "source")
@@ -168,7 +173,12 @@ def _report(result: "Conversion", *, dry_run: bool, verbose: bool) -> None:
             say(line)
     (say if dry_run else show)(_summary(result))
     if result.validated:
-        show(f"Official BIDS validator: {tally(official)}")
+        more = (
+            " ('bidsforge validate' lists them)"
+            if any(f.severity == "warning" for f in official)
+            else ""
+        )
+        show(f"Official BIDS validator: {tally(official)}{more}")
 
 
 def _summary(result: "Conversion") -> str:

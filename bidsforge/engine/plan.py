@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -13,9 +13,9 @@ from bidsforge.engine import dates
 from bidsforge.engine.fingerprint import paths_in
 from bidsforge.engine.people import match_subjects, participants_schema, read_people
 from bidsforge.engine.plugins import Plugin, Registry
-from bidsforge.findings import BidsforgeError, Finding, as_finding, suggest
+from bidsforge.findings import BidsforgeError, Finding, as_finding, listing, suggest
 from bidsforge.formats.participants import People, describe_columns
-from bidsforge.model import DatasetInfo, Json, Participants, PlanItem, Recording, Request
+from bidsforge.model import DatasetInfo, Json, Participants, PlanItem, Recording, Request, Site
 from bidsforge.names import BidsName
 
 
@@ -83,6 +83,7 @@ def plan_conversion(
     registry: Registry, plugin: Plugin, request: Request, out: Path, *, debug: bool = False
 ) -> Plan:
     assert plugin.site
+    request = _in_site_spelling(request, plugin.site)
     items: list[PlanItem] = plugin.call("bidsforge_plan", request=request)
     recordings = [_configured(item, request) for item in items if isinstance(item, Recording)]
     tables = [item.table for item in items if isinstance(item, Participants)]
@@ -95,7 +96,15 @@ def plan_conversion(
     planner.deidentify(recordings, selected, request, people)
     own = DatasetInfo(request.options.get("dataset", {}), request.options.get("readme"))
     return replace(
-        planner.plan([*items, own, *people.table.findings, *registry.failures.values()]),
+        planner.plan(
+            [
+                *items,
+                *_unmapped_subjects(items, request),
+                own,
+                *people.table.findings,
+                *registry.failures.values(),
+            ]
+        ),
         people=people,
         people_sidecar=describe_columns(
             people.table.columns, schema.properties if schema else {}, people.units
@@ -103,6 +112,37 @@ def plan_conversion(
         is_whole=request.source.is_dir()
         and not (request.subject or request.session or request.task or request.datatype),
     )
+
+
+def _in_site_spelling(request: Request, site: Site) -> Request:
+    """Users may spell an id in any way that the site's own tables do."""
+    label = site.participants.label or str
+    mapping = {
+        label(old.removeprefix("sub-")): new
+        for old, new in request.options.get("subjects", {}).items()
+    }
+    is_new_label = request.subject in map(str, mapping.values())
+    subject = label(request.subject) if request.subject and not is_new_label else request.subject
+    return replace(
+        request,
+        subject=subject,
+        options={**request.options, **({"subjects": mapping} if mapping else {})},
+    )
+
+
+def _unmapped_subjects(items: Sequence[PlanItem], request: Request) -> Iterator[Finding]:
+    """Where labels are replaced to hide them, one that is missed would be published."""
+    mapping = request.options.get("subjects", {})
+    found = {
+        item.name.subject for item in items if isinstance(item, Recording) and item.name.subject
+    }
+    if mapping and (missed := sorted(found - {*mapping, *map(str, mapping.values())})):
+        message = (
+            f"'subjects' gives no new label for {listing(missed)}, which is published as it is."
+        )
+        yield Finding.warning(
+            "study.unmapped-subject", message, "Add it if it could identify someone."
+        )
 
 
 def _configured(recording: Recording, request: Request) -> Recording:

@@ -143,7 +143,7 @@ class Registry:
             fix = "Choose one with --plugin."
         else:
             message = f"No plugin recognises this source. Tried: {listing(self.sites, 30)}."
-            fix = "Describe it in a bidsforge.yaml, or choose a plugin with --plugin."
+            fix = "Draft a study file with 'bidsforge init', or choose a plugin with --plugin."
         raise BidsforgeError("plugin.undetected", message, fix, request.source)
 
     @cached_property

@@ -19,7 +19,7 @@ from bidsforge.formats.participants import ID
 from bidsforge.model import DatasetInfo
 from bidsforge.names import BidsName
 from bidsforge.text import read_text
-from bidsforge.version import BIDS_VERSION, __version__
+from bidsforge.version import BIDS_VERSION, HED_VERSION, __version__
 
 _DESCRIPTION = "dataset_description.json"
 
@@ -92,6 +92,8 @@ class SharedFiles:
             "DatasetType": "derivative" if derivative else "raw",
             "GeneratedBy": [{"Name": "bidsforge", "Version": __version__}, plugin],
         }
+        if any(j.recording.codebook and j.recording.codebook.has_hed for j in self.plan.jobs):
+            defaults["HEDVersion"] = HED_VERSION
         values = self._json(folder / _DESCRIPTION, stated, defaults)
         self._readme(folder, infos, values.get("Name", ""))
         self._ignore(folder / ".bidsignore", [line for info in infos for line in info.ignore])

@@ -176,6 +176,10 @@ class Codebook:
         made = [column for rule in self.rules for column in rule.columns()]
         return list(dict.fromkeys([*(name for name in self.columns if name in made), *made]))
 
+    @property
+    def has_hed(self) -> bool:
+        return any(r.hed for r in self.rules) or any("hed" in c for c in self.columns.values())
+
     def is_impossible(self, factors: Mapping[str, Cell]) -> bool:
         return any(
             all(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -32,22 +33,38 @@ class Steps:
         return Steps(self.starts[changed], values[changed], self.n_samples)
 
 
-def find_steps(blocks: Iterable[NDArray[Any]]) -> Steps | None:
-    """The runs in one channel's blocks, or None if it changes too often to be digital."""
-    starts, values = [], []
-    position = count = 0
-    for block in filter(len, blocks):
+class StepFinder:
+    """Collects one channel's runs, block by block, unless it changes too often to be digital."""
+
+    def __init__(self) -> None:
+        self._starts: list[NDArray[np.int64]] = []
+        self._values: list[NDArray[Any]] = []
+        self._position = self._count = 0
+        self.is_digital = True
+
+    def add(self, block: NDArray[Any]) -> None:
+        if not (self.is_digital and len(block)):
+            return
         edges = np.concatenate(([0], np.flatnonzero(block[1:] != block[:-1]) + 1))
-        starts.append(edges + position)
-        values.append(block[edges])
-        position += len(block)
-        count += len(edges)
-        if count > 500 and count > position / 2:
+        self._starts.append(edges + self._position)
+        self._values.append(block[edges])
+        self._position += len(block)
+        self._count += len(edges)
+        self.is_digital = self._count <= max(500, self._position / 2)
+
+    def result(self) -> Steps | None:
+        if not (self.is_digital and self._starts):
             return None
-    if not starts:
-        return None
-    steps = Steps(np.concatenate(starts), np.concatenate(values), position)
-    return steps.with_values(steps.values)
+        steps = Steps(np.concatenate(self._starts), np.concatenate(self._values), self._position)
+        return steps.with_values(steps.values)
+
+
+def find_steps(blocks: Iterable[NDArray[Any]]) -> Steps | None:
+    """The runs in one channel's blocks, or None if it is not digital."""
+    finder = StepFinder()
+    for block in takewhile(lambda _: finder.is_digital, blocks):
+        finder.add(block)
+    return finder.result()
 
 
 def unsigned(values: NDArray[Any]) -> NDArray[np.int64]:

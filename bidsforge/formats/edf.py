@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from bidsforge.deidentify import Privacy
-from bidsforge.events.triggers import Steps
+from bidsforge.events.triggers import StepFinder, Steps
 from bidsforge.findings import BidsforgeError, Finding, listing
 from bidsforge.formats import biosemi, edf_annotations
 from bidsforge.formats.channel_facts import clean_unit, type_from_label, unique_names
@@ -37,6 +37,7 @@ class EdfSignal(Signal):
     def __init__(self, path: Path) -> None:
         self.path = path
         self.files = [path]
+        self._steps_seen: dict[int, Steps | None] = {}
         self.edf = edf = EdfHeader.read(path)
         self.native = {"eeg": ".bdf"} if edf.kind == "BDF" else {"eeg": ".edf", "ieeg": ".edf"}
         self.signals = [i for i in range(len(edf.signals)) if i not in edf.annotation_signals]
@@ -168,8 +169,13 @@ class EdfSignal(Signal):
                 raw = records.reshape(len(records), len(spans), width)
             else:
                 raw = np.stack([records[:, s.start - first : s.stop - first] for s in spans], 1)
-            numbers = _int24(raw) if self.edf.kind == "BDF" else raw.view("<i2")
-            yield numbers.transpose(1, 0, 2).reshape(len(spans), -1)
+            yield self._numbers(raw).transpose(1, 0, 2).reshape(len(spans), -1)
+
+    def _numbers(self, raw: Block) -> Block:
+        return _int24(raw) if self.edf.kind == "BDF" else raw.view("<i2")
+
+    def steps(self, index: int) -> Steps | None:
+        return self._steps_seen[index] if index in self._steps_seen else super().steps(index)
 
     def _records(self, first: int, last: int) -> Iterator[Block]:
         """Bytes ``first`` to ``last`` of every record, several records at a time."""
@@ -202,6 +208,8 @@ class EdfSignal(Signal):
 
     def copy_native(self, recording: Recording, layout: Layout, stage: Stage) -> None:
         edf = self.edf
+        # Triggers are taken in passing, so that the file is read once.
+        finders = {n: StepFinder() for n, c in enumerate(layout.channels) if c.type == "TRIG"}
         with stage.open(recording.name) as output:
             output.write(self._new_header(layout, stage.privacy))
             for records in self._records(0, edf.record_bytes):
@@ -210,6 +218,9 @@ class EdfSignal(Signal):
                         clean = edf_annotations.cleaned(row.tobytes(), stage.privacy)
                         row[:] = np.frombuffer(clean, np.uint8)
                 output.write(records)
+                for n, finder in finders.items():
+                    finder.add(self._numbers(records[:, edf.slices[self.signals[n]]]).ravel())
+        self._steps_seen = {n: finder.result() for n, finder in finders.items()}
         stage.list_scan(recording.name, self.start)
 
     def _new_header(self, layout: Layout, privacy: Privacy) -> bytes:

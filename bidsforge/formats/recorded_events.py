@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bidsforge.events.triggers import Steps, combine_lines, find_steps, trigger_events, unsigned
+from bidsforge.events.triggers import combine_lines, trigger_events, unsigned
 from bidsforge.findings import BidsforgeError, Finding, plural
 from bidsforge.formats.layout import edited_channels
 from bidsforge.model import Event, Events, Recording, Triggers
@@ -36,11 +36,6 @@ def recorded_code(text: str) -> int | str:
 def read(signal: Signal, recording: Recording) -> Events:
     events = signal.markers() + _from_triggers(signal, recording)
     return events + Events(findings=list(_outside(events, signal.header)))
-
-
-def channel_steps(signal: Signal, index: int) -> Steps | None:
-    """A channel's runs of stored numbers; None if it is not digital."""
-    return find_steps(block[0] for block in signal.blocks([index]))
 
 
 def _from_triggers(signal: Signal, recording: Recording) -> Events:
@@ -75,7 +70,7 @@ def _from_lines(signal: Signal, triggers: Triggers) -> Events:
     indexes = [signal.header.index(name) for name in triggers.lines]
     lines = []
     for name, index in zip(triggers.lines, indexes, strict=True):
-        steps = channel_steps(signal, index)
+        steps = signal.steps(index)
         if steps is None:
             raise BidsforgeError(
                 "triggers.not-digital",
@@ -89,7 +84,7 @@ def _from_lines(signal: Signal, triggers: Triggers) -> Events:
 
 def _from_channel(signal: Signal, name: str, triggers: Triggers) -> Events:
     index = signal.header.index(name)
-    steps = channel_steps(signal, index)
+    steps = signal.steps(index)
     words = signal.trigger_words(index, steps.values) if steps else None
     if steps is None or words is None or not np.all(np.abs(words - np.rint(words)) < 0.05):
         if steps and len(steps.values) == 1:

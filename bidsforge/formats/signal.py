@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from bidsforge.events.triggers import Steps, find_steps
 from bidsforge.findings import BidsforgeError, Finding, suggest
 from bidsforge.formats import brainvision_writer, ephys_sidecars, recorded_events
 from bidsforge.formats.content import Content
@@ -82,12 +83,16 @@ class Signal(Content):
         """Write the file in its own format, for the datatypes in ``native``."""
         raise NotImplementedError
 
+    def steps(self, index: int) -> Steps | None:
+        """A channel's runs of stored numbers; None if it is not digital."""
+        return find_steps(block[0] for block in self.blocks([index]))
+
     def trigger_words(self, index: int, stored: Block) -> Block:
         """The trigger word for stored numbers of channel ``index``."""
         channel = self.header.channels[index]
         return stored.astype(np.float64) * channel.scale + channel.offset
 
-    def system_events(self, index: int, steps: Any) -> Events:
+    def system_events(self, index: int, steps: Steps) -> Events:
         """What the amplifier reports on a trigger channel beside the codes."""
         return Events()
 
@@ -169,7 +174,7 @@ class Retimed(Signal):
     def markers(self) -> Events:
         return self._stretched(self.inner.markers())
 
-    def system_events(self, index: int, steps: Any) -> Events:
+    def system_events(self, index: int, steps: Steps) -> Events:
         return self._stretched(self.inner.system_events(index, steps))
 
     def _stretched(self, events: Events) -> Events:

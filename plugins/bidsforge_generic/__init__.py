@@ -8,6 +8,7 @@ from pathlib import Path
 import bidsforge as bf
 from bidsforge_generic import alignment, imaging
 from bidsforge_generic.options import options_schema
+from bidsforge_generic.study import lone_recording
 
 
 @bf.hookimpl
@@ -26,6 +27,7 @@ def bidsforge_detect(request: bf.Request) -> bool:
         request.source.is_file()
         or request.study_file is not None
         or "recordings" in request.options
+        or lone_recording(request) is not None
         or imaging.detect(request)
     )
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 
 import bidsforge as bf
@@ -21,7 +22,21 @@ def _items(settings: Settings, path: Path, labels: bf.Json) -> Iterator[bf.PlanI
     return streams.expand(recording, settings)
 
 
+def lone_recording(request: bf.Request) -> Path | None:
+    """A folder that holds one recording, with its companions, is as good as that recording."""
+    formats = bf.load_plugins().formats
+    found = (p for p in bf.find_files(request.source, depth=0) if bf.format_of(p, formats))
+    paths = (
+        list(islice(found, 2)) if request.subject and "recordings" not in request.options else []
+    )
+    has_folders = paths and any(path.is_dir() for path in request.source.iterdir())
+    return paths[0] if len(paths) == 1 and not has_folders else None
+
+
 def plan_study(request: bf.Request) -> Iterator[bf.PlanItem]:
+    if lone := lone_recording(request):
+        yield from _items(Settings(request), lone, {})
+        return
     if "recordings" not in request.options:
         raise bf.BidsforgeError(
             "study.invalid",

@@ -132,3 +132,9 @@ def test_the_demo_runs_and_says_where_to_look(tmp_path, cli):
         True,
         True,
     )
+
+
+def test_a_subject_is_selected_in_any_of_its_spellings(simulated, out):
+    for spelling in ("EMP02", "sub-002", "2"):
+        (outcome,) = bidsforge.convert(simulated, out, subject=spelling, dry_run=True).outcomes
+        assert outcome.target.startswith("sub-02/")

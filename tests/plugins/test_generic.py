@@ -67,3 +67,24 @@ def test_an_unknown_folder_lists_the_plugins(tmp_path, out, cli):
         True,
         True,
     )
+
+
+def test_a_folder_with_one_recording_needs_no_study_file(tmp_path, out):
+    small_edf(tmp_path / "src/a.edf")
+    assert bidsforge.convert(tmp_path / "src", out, subject="01", task="a", validate=False).ok
+    small_edf(tmp_path / "src/b.edf")
+    with pytest.raises(bidsforge.BidsforgeError, match="bidsforge init"):
+        bidsforge.convert(tmp_path / "src", out, subject="01", task="a")
+
+
+@pytest.mark.parametrize(("tag", "is_valid"), [("Sensory-event", True), ("No-such-tag", False)])
+def test_hed_strings_are_validated_offline(tmp_path, out, tag, is_valid):
+    options = {"codebook": {"codes": {"1": {"trial_type": "go", "hed": tag}}}}
+    source = small_edf(tmp_path / "a.edf", codes=[(9, 1)])
+    assert bidsforge.convert(source, out, subject="1", task="a", options=options).ok == is_valid
+
+
+def test_a_subject_that_the_mapping_misses_is_reported(release, out):
+    result = bidsforge.convert(release, out, options={"subjects": {"sub-01": "A"}}, dry_run=True)
+    assert {outcome.target[:6] for outcome in result.outcomes} == {"sub-A/", "sub-02"}
+    assert "study.unmapped-subject" in [finding.rule for finding in result.findings]
