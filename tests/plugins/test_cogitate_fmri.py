@@ -65,7 +65,7 @@ def test_the_simulated_release(source, out):
     result = convert(source, out)
     assert (result.plugin, result.ok) == ("cogitate-fmri", True)
     warned = [rule for rule in rules(result, "warning") if not rule.startswith("privacy.")]
-    assert warned == ["cogitate.abandoned-scan"]
+    assert warned == ["cogitate.abandoned-scan", "cogitate.unused-eye-file"]
     assert len(sidecar(out, "sub-CC101_ses-1_dir-PA_epi.json")["IntendedFor"]) == 6
     assert files_holding(out, testing.PLANTED_NAME, "20210317", "2021-03") == []
     checked = bf.validate(out)
@@ -126,6 +126,30 @@ def test_a_restarted_run_has_the_last_scan_and_its_onsets(source, out, restart):
         assert_onsets(out, run)
     assert sidecar(out, "*run-1_recording-eye1_physio.json")["ClockAlignment"]["MaxResidual"] < 0.03
     assert {o.status for o in convert(source, out).outcomes} == {"unchanged"}
+
+
+def test_an_abandoned_attempts_eye_file_never_goes_with_the_replay(source, out):
+    visit(source, 1, {1: "aborted"}, eye_runs=(1,))
+    shutil.rmtree(series(source, FIRST_RUN))
+    next(source.rglob("*_RESTARTED.asc")).unlink()
+    (unused,) = [f for f in convert(source, out).findings if f.rule == "cogitate.unused-eye-file"]
+    assert "ABORTED" in unused.path
+    assert not list(out.rglob("*_physio.tsv.gz"))
+
+
+def test_a_missed_scanner_pulse_is_reported(source, out):
+    visit(source, 3)
+    table = pd.read_csv(log(source, 2))
+    table.assign(time=table.time + 1.5).to_csv(log(source, 2), index=False)
+    (slip,) = [f for f in convert(source, out).findings if f.rule == "cogitate.clocks-differ"]
+    assert "DurR2" in slip.message
+    assert "1.5 s out of step" in slip.message
+
+
+def test_a_t1_marked_as_derived_is_missed_aloud(source, out):
+    visit(source)
+    edit(series(source, 2), ImageType=["DERIVED", "SECONDARY"])
+    assert "cogitate.no-anatomy" in rules(convert(source, out), "warning")
 
 
 def test_a_plain_log_holding_both_attempts_without_the_first_scan(source, out):

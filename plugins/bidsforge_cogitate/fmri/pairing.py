@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from statistics import median
 
 import bidsforge as bf
 from bidsforge_cogitate.fmri.takes import DUMMY_VOLUMES, Take
@@ -12,6 +13,8 @@ from bidsforge_cogitate.fmri.takes import DUMMY_VOLUMES, Take
 REPETITION_TIME = 1.5
 # Seconds by which two computers' clocks may part during a visit.
 _TOLERANCE = 2.0
+# A run that is further than this from the others may have begun a pulse late.
+_SLIP = 1.0
 # A scanner left running for longer than this after the log's last row is worth a look.
 _OVERRUN = 60.0
 _BY_RULE = "with a rule under 'series' that matches its Subject and SeriesNumber."
@@ -73,7 +76,9 @@ class Pairing:
 
         best = max((offset for offset, _ in offsets), key=support, default=None)
         agreeing, named = (0, 0) if best is None else support(best)
-        return best if agreeing >= 3 or named >= 2 else None
+        if best is None or (agreeing < 3 and named < 2):
+            return None
+        return median(offset for offset, _ in offsets if abs(offset - best) <= _TOLERANCE)
 
     def _is_simultaneous(self, scan: bf.Scan, take: Take) -> bool:
         own = _offset(scan, take)
@@ -131,9 +136,13 @@ class Pairing:
             message = f"{scan.label} goes on for {idle:.0f} s after the log's end."
             fix = "Check that the log is whole, and that the two belong together."
             return bf.Finding.warning("cogitate.log-length", message, fix, log)
-        if not is_timed and self.offset is not None and scan.moment:
-            message = f"{scan.label} did not start when its log did, unlike this person's others."
-            fix = "Unless the stimulus computer was restarted, check that the two belong together."
+        own = _offset(scan, take)
+        if own is not None and self.offset is not None and abs(own - self.offset) > _SLIP:
+            message = (
+                f"{scan.label} and its log start {abs(own - self.offset):.1f} s out of step with "
+                "this person's other runs, so its onsets may be off by that much."
+            )
+            fix = "Unless the stimulus computer was restarted, check for a missed scanner pulse."
             return bf.Finding.warning("cogitate.clocks-differ", message, fix, log)
         return None
 

@@ -115,8 +115,15 @@ class _Person:
             pairs += own
         yield from self._absences({run for run in leads if leads[run]})
         kept = [named for scan in scans if (named := self.named.get(scan, scan))]
-        for item in self.session.plan(kept):
-            yield self._with_task(item, pairs) if isinstance(item, bf.Recording) else item
+        items = list(self.session.plan(kept))
+        recordings = [self._with_task(i, pairs) for i in items if isinstance(i, bf.Recording)]
+        yield from (item for item in items if not isinstance(item, bf.Recording))
+        yield from recordings
+        yield from self._unused_eye_files(recordings)
+        if recordings and not any(recording.name.suffix == "T1w" for recording in recordings):
+            message = "No series was taken as the T1w image."
+            fix = "If there is one, such as a defaced copy, name it with a rule under 'series'."
+            yield bf.Finding.warning("cogitate.no-anatomy", message, fix, self.subject.label)
 
     def _read_logs(self) -> Iterator[bf.PlanItem]:
         for run, paths in self.logs.items():
@@ -199,15 +206,36 @@ class _Person:
         return replace(recording, details=logged)
 
     def _eye_files(self, pair: Pair) -> tuple[Path, ...]:
-        """A file of an attempt that was broken off lies outside the scan that stands."""
+        """Only its own attempt's: a replay repeats the codes, so another's could seem to fit."""
         paths = self.subject.eye_files().get(pair.run, ())
-        take = self.takes[pair.run][pair.take or 0]
-        is_cut = _is_cut_short(take.rows[0].path)
-        return tuple(path for path in paths if _is_cut_short(path) == is_cut) or paths
+        log = self.takes[pair.run][pair.take or 0].rows[0].path
+        if self.logs[pair.run] == (log,) and len(self.takes[pair.run]) == len(paths) == 1:
+            return paths if _ending(log) or not _ending(paths[0]) else ()
+        return tuple(path for path in paths if _is_same_attempt(path, log))
+
+    def _unused_eye_files(self, recordings: Sequence[bf.Recording]) -> Iterator[bf.Finding]:
+        logged = (r.details for r in recordings if isinstance(r.details, Logged))
+        used = {path for each in logged for path in each.eye_files}
+        for run, paths in self.subject.eye_files().items():
+            for path in (path for path in paths if path not in used):
+                yield bf.Finding.warning(
+                    "cogitate.unused-eye-file",
+                    f"It is left out: no scan of run {run} has the events of its attempt.",
+                    "Nothing to do if that attempt was abandoned; else see the run's findings.",
+                    path,
+                )
 
 
-def _is_cut_short(path: Path) -> bool:
-    return not (name := files.parse_name(path)) or name.restart in ("aborted", "interrupted")
+def _ending(path: Path) -> tuple[str, int] | None:
+    """How an attempt was broken off, and its number if the name has one."""
+    name = files.parse_name(path)
+    is_cut_short = name and name.restart in ("aborted", "interrupted")
+    return (name.restart, name.attempt) if name and is_cut_short else None
+
+
+def _is_same_attempt(eye_file: Path, log: Path) -> bool:
+    ours, theirs = _ending(eye_file), _ending(log)
+    return ours == theirs or bool(theirs and ours == (theirs[0], 0))
 
 
 def _part_label(pair: Pair) -> str | None:
