@@ -15,7 +15,7 @@ from typing import Any
 from bidsforge.findings import BidsforgeError, Finding, listing
 from bidsforge.formats.bids_files import MISSING, plain
 from bidsforge.formats.content import unreadable
-from bidsforge.formats.imaging.image import DATATYPES, DescribedImage, Image
+from bidsforge.formats.imaging.image import DATATYPES, DescribedImage, Image, companion
 from bidsforge.formats.imaging.nifti_file import NiftiFile, truncated
 from bidsforge.formats.imaging.sidecar import ALLOWED, identifiers, parse_day
 from bidsforge.formats.stage import Stage
@@ -45,9 +45,10 @@ class NiftiImage(Image):
     def __init__(self, path: Path, repetition_time: float | None = None) -> None:
         self.nifti = NiftiFile.read(path)
         self.stem = path.with_name(re.sub(r"(?i)\.nii(\.gz)?$", "", path.name))
-        beside = [path.with_name(self.stem.name + end) for end in (".json", ".bval", ".bvec")]
-        self.files = [path, *(file for file in beside if file.is_file())]
-        self.metadata = _read_sidecar(beside[0]) if beside[0].is_file() else {}
+        sidecar, bval, bvec = (companion(self.stem, end) for end in (".json", ".bval", ".bvec"))
+        self.files = [path, *filter(None, (sidecar, bval, bvec))]
+        self.metadata = _read_sidecar(sidecar) if sidecar else {}
+        self.has_b_values = bval is not None
         self.fields = {key: _as_field(value) for key, value in self.metadata.items()}
         self.identifiers = identifiers(self.fields)
         self.start = _start(self.fields.get("AcquisitionDateTime", ""))

@@ -66,7 +66,7 @@ class DicomSeries:
 
     A CT has no ``sequence``. ``direction`` is that of phase encoding, ``AP`` or ``PA``.
     ``gradients`` holds each volume's b-value and direction. ``elements`` adds or replaces
-    elements, as ``{tag: (VR, value)}``.
+    elements, as ``{tag: (VR, value)}``. Without ``mosaic``, every slice is a file.
     """
 
     description: str
@@ -80,6 +80,7 @@ class DicomSeries:
     planned_volumes: int | None = None
     gradients: Sequence[tuple[float, Sequence[float]]] = ()
     elements: Elements = field(default_factory=dict)
+    mosaic: bool = True
 
     def write(self, folder: Path, voxels: Array) -> list[Path]:
         """``voxels`` is as ``phantom`` gives it. Each later echo is half the one before."""
@@ -108,7 +109,7 @@ class DicomSeries:
 
     @property
     def _is_mosaic(self) -> bool:
-        return bool(self.sequence and self.sequence.scanning == "EP")
+        return bool(self.mosaic and self.sequence and self.sequence.scanning == "EP")
 
     @property
     def _uid(self) -> str:

@@ -16,6 +16,7 @@ import yaml
 
 import bidsforge
 from bidsforge import testing
+from bidsforge.formats.imaging.dicom_elements import read_elements
 from bidsforge.testing.images import MR_SEQUENCES, DicomSeries, phantom, write_nifti
 from helpers import convert, files_holding, one, rules, sidecar, tree, tsv, validator_errors
 
@@ -369,6 +370,108 @@ def test_a_study_of_eeg_and_images(tmp_path, out):
     assert sidecar(out, "sub-02*_epi.json")["IntendedFor"] == [
         "bids::sub-02/func/sub-02_task-rest_bold.nii.gz"
     ]
+
+
+@pytest.mark.parametrize(
+    ("name", "sequence", "volumes", "expected"),
+    [
+        ("nback_restart", "epi", 12, []),
+        ("RestingState", "epi", 12, ["task-rest_bold"]),
+        ("fMRI_T2star_rest", "epi", 12, ["task-rest_bold"]),
+        ("diff_faces_task-faces", "epi", 12, ["task-faces_bold"]),
+        ("t1_vNav_setter_task-a", "epi", 12, []),
+        ("t1_TOF", "gre", 1, []),
+        ("pd+t2_tse", replace(MR_SEQUENCES["tse"], echo_times=[11, 96]), 1, []),
+        (f"bold_task-{testing.PLANTED_NAME}", "epi", 12, []),
+        ("t1_acq-19710502", "mprage", 1, []),
+    ],
+)
+def test_names_that_mislead(scan, out, name, sequence, volumes, expected):
+    scan("flair", "flair")
+    scan(name, sequence, volumes)
+    result = bidsforge.convert(scan.folder, out, subject="01", validate=False)
+    assert stems(out) == ["FLAIR", *expected]
+    assert ("image.unnamed" in rules(result)) == (not expected)
+
+
+def test_a_run_of_another_task_is_reported(scan, out):
+    scan("bold", "epi", 3)
+    scan("bold_task-nback", "epi", 3)
+    assert "nback, not a." in finding(convert(scan.folder, out), "image.skipped").message
+
+
+def test_a_date_typed_as_bare_digits_is_removed(scan, out):
+    scan(f"t1_{testing.PLANTED_START:%y%m%d}_020571_256256", "mprage")
+    convert(scan.folder, out)
+    assert sidecar(out, "*T1w.json")["SeriesDescription"] == "t1_X_X_256256"
+
+
+def test_anonymous_people_are_told_apart_by_sex_and_day(scan, out):
+    for days, sex in enumerate("MF"):
+        start = testing.PLANTED_START + timedelta(days=days)
+        scan("t1", "mprage", start=start, patient=("", ""), elements={0x00100040: ("CS", sex)})
+    with pytest.raises(bidsforge.BidsforgeError, match="2 patients"):
+        convert(scan.folder, out)
+    result = convert(scan.folder, out, options={"same_person": True})
+    assert "image.several-visits" in rules(result)
+
+
+@pytest.mark.parametrize(
+    ("lost", "rule"), [(slice(6), "image.incomplete"), (slice(2, 3), "dicom.missing-slices")]
+)
+def test_a_field_map_that_lost_its_first_echo(scan, out, lost, rule):
+    for path in scan("gre_field_mapping", "field map")[lost]:
+        path.unlink()
+    scan("gre_field_mapping", "field map", image_type=PHASE)
+    assert rule in rules(convert(scan.folder, out))
+    assert stems(out) == ["magnitude2", "phasediff"]
+
+
+def test_a_run_that_lost_its_first_echo(scan, out):
+    for path in scan("bold", replace(MR_SEQUENCES["epi"], echo_times=[12, 28, 44]), 3)[:3]:
+        path.unlink()
+    assert "first echo" in finding(convert(scan.folder, out), "image.incomplete").message
+
+
+def test_half_of_a_real_hz_map_is_no_magnitude(corpus, scan, out):
+    scan("t1", "mprage")
+    for path in (corpus / "formats/dicom/ge_fmap_hz/in").iterdir():
+        if pydicom.dcmread(path).InstanceNumber <= 16:
+            shutil.copy(path, scan.folder)
+    result = convert(scan.folder, out, options={"same_person": True})
+    assert "dicom.missing-slices" in rules(result, "error")
+    assert stems(out) == ["T1w"]
+
+
+def assert_read_as_pydicom_does(path):
+    dataset = pydicom.dcmread(path, stop_before_pixels=True)
+    tags = {0x00080018, 0x00100020, 0x0020000E, 0x00200013, 0x00200032, 0x00280010, 0x0043102F}
+    with path.open("rb") as file:
+        found = read_elements(file, tags)
+    stored = (dataset.get_item(tag) for tag in tags)
+    assert found == {e.tag: e.value for e in stored if e is not None and e.value}
+    assert 0x0020000E in found
+
+
+@pytest.mark.parametrize("syntax", ["1.2.840.10008.1.2", "1.2.840.10008.1.2.1"])
+@pytest.mark.parametrize("is_open", [True, False])
+def test_elements_within_sequences_are_not_the_files_own(scan, syntax, is_open):
+    path = scan("t1", "mprage")[0]
+    dataset, item = pydicom.dcmread(path), pydicom.Dataset()
+    item.SeriesInstanceUID, item.ImagePositionPatient, item.PixelSpacing = "1.2", [9] * 3, [1, 1]
+    item.is_undefined_length_sequence_item = is_open
+    item.ReferencedImageSequence = [deepcopy(item)]
+    dataset.ReferencedSeriesSequence = dataset.RequestAttributesSequence = [item, deepcopy(item)]
+    for keyword in ("ReferencedSeriesSequence", "RequestAttributesSequence"):
+        dataset[keyword].is_undefined_length = is_open
+    dataset.file_meta.TransferSyntaxUID = syntax
+    dataset.save_as(path)
+    assert_read_as_pydicom_does(path)
+
+
+def test_real_elements_are_those_that_pydicom_reads(corpus):
+    for folder in (corpus / "formats/dicom").glob("*/in"):
+        assert_read_as_pydicom_does(min(folder.iterdir()))
 
 
 def test_an_enhanced_file_holding_two_echoes(scan, out):

@@ -138,3 +138,19 @@ def test_several_subjects_do_not_become_one(tmp_path, out):
         assert [o.target for o in result.outcomes] == [
             f"sub-{n}/anat/sub-{n}_T1w.nii.gz" for n in ("01", "02")
         ]
+
+
+def test_companions_in_capitals_or_in_the_plural(tmp_path, out):
+    path = write_nifti(tmp_path / "raw/scan.nii", np.ones((4, 4, 4, 7), np.int16))
+    path.with_suffix(".JSON").write_text('{"EchoTime": 0.08}')
+    path.with_suffix(".bvals").write_text("0" + " 1000" * 6)
+    path.with_suffix(".BVEC").write_text("1 0 0\n" * 7)
+    assert convert(path.parent, out).ok
+    assert sidecar(out, "*_dwi.json")["EchoTime"] == 0.08
+    assert one(out, "*_dwi.bval").read_text() == "0" + " 1000" * 6 + "\n"
+
+
+def test_a_bias_corrected_t1_is_no_resting_scan(tmp_path, out):
+    path = write_nifti(tmp_path / "raw/T1_restore.nii", np.ones((4, 4, 4), np.int16))
+    assert convert(path.parent, out).ok
+    assert one(out, "*.nii.gz").name == "sub-01_T1w.nii.gz"

@@ -79,6 +79,8 @@ class Acquisition:
         kinds, own = list(parts.values()), parts[scan]
         echoes = sorted(other.echo_time or 0 for other in parts if parts[other] == own)
         echo = echoes.index(scan.echo_time or 0) + 1
+        if own == "mag" and len(echoes) == 1 and "real" not in kinds:
+            echo = scan.echo_number or 1  # The other echo may be lost.
         if "phase" in kinds:
             phase = "phasediff" if kinds.count("phase") == 1 else f"phase{echo}"
             suffix = {"mag": f"magnitude{echo}", "phase": phase}.get(own)
@@ -87,6 +89,17 @@ class Acquisition:
         else:
             suffix = f"magnitude{echo}" if own == "mag" else None
         return suffix if suffix in FIELD_MAPS else None
+
+    @property
+    def lack(self) -> str | None:
+        """The part without which the others are useless, or wrongly numbered."""
+        if self.kind != "fieldmap":
+            first = min(self.scans, key=lambda scan: scan.echo_time or 0)
+            return "its first echo" if (first.echo_number or 1) > 1 else None
+        suffixes = {self._field_map_suffix(scan) or "magnitude2" for scan in self.scans}
+        if all(suffix.startswith("magnitude") for suffix in suffixes):
+            return "its phase or its map"
+        return None if suffixes & {"magnitude", "magnitude1"} else "its first magnitude image"
 
     def completes(self, other: Acquisition) -> bool:
         """Whether these are parts of one field map, though their names differ."""
@@ -129,7 +142,9 @@ def _slot(scan: Scan) -> tuple[bool, str, float | None]:
 
 def _belongs(parts: Sequence[Scan], group: Sequence[Scan]) -> bool:
     new = parts[0]
-    if (new.protocol, new.shape) != (group[0].protocol, group[0].shape):
+    # Lost slices must not part a scan from its fellows.
+    axes = 3 if all(scan.is_whole for scan in (*parts, *group)) else 2
+    if (new.protocol, new.shape[:axes]) != (group[0].protocol, group[0].shape[:axes]):
         return False
     if {*map(_slot, parts)} & {*map(_slot, group)} or new.direction != group[0].direction:
         return False

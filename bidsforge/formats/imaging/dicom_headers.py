@@ -10,13 +10,16 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, TypeVar
 
+from bidsforge.formats.imaging.dicom_elements import MEDIA_CLASS, read_elements
 from bidsforge.formats.imaging.recognition import begins_as_dicom
 
 T = TypeVar("T")
 _TAGS = {
+    "class": MEDIA_CLASS,
     "type": 0x00080008,
     "uid": 0x00080018,
     "date_time": 0x0008002A,
@@ -25,6 +28,7 @@ _TAGS = {
     "patient_name": 0x00100010,
     "patient_id": 0x00100020,
     "echo_time": 0x00180081,
+    "echo": 0x00180086,
     "series": 0x0020000E,
     "number": 0x00200013,
     "position": 0x00200032,
@@ -34,7 +38,8 @@ _TAGS = {
     "ge_creator": 0x00430010,
     "ge_component": 0x0043102F,
 }
-_LAST_TAG = max(_TAGS.values())
+_NAMES = {tag: name for name, tag in _TAGS.items()}
+_DIRECTORY = "1.2.840.10008.1.3.10"
 _COMPONENTS = {
     **dict.fromkeys(("P", "PHASE"), "phase"),
     **dict.fromkeys(("R", "REAL", "FIELDMAPHZ", "B0 MAP"), "real"),
@@ -48,6 +53,8 @@ _FRAME_COMPONENT = re.compile(rb"\x08\x00\x08\x92(?:CS.\x00|.\x00\x00\x00)([A-Z]
 _FRAME_POSITION = re.compile(
     rb"\x20\x00\x13\x91.{12,32}?\x20\x00\x32\x00(?:DS(.)\x00|(.)\x00\x00\x00)", re.DOTALL
 )
+# The files of a series repeat most of their values.
+_REMEMBERED = 1024
 _PIXEL_DATA = b"\xe0\x7f\x10\x00"
 _PER_FRAME, _SHARED = "PerFrameFunctionalGroupsSequence", "SharedFunctionalGroupsSequence"
 _ENHANCED_NAMES = {"EffectiveEchoTime": "EchoTime", "InversionTimes": "InversionTime"}
@@ -72,6 +79,7 @@ class Instance:
     uid: str
     patient: tuple[str, str]
     number: int | None
+    echo: int | None
     moment: tuple[str, str]
     positions: tuple[tuple[float, ...], ...]
     orientation: tuple[float, ...]
@@ -81,37 +89,23 @@ class Instance:
 
 def read_instance(path: Path) -> Instance | None:
     """None for a file that is not DICOM. A damaged one raises whatever pydicom does."""
-    from pydicom.filereader import read_partial
-
     with path.open("rb") as file:
         if not begins_as_dicom(file.read(132)):
             return None
-        file.seek(0)
-        wanted: Any = list(_TAGS.values())
-        found = read_partial(file, _is_past, force=True, specific_tags=wanted)
-        if _TAGS["series"] not in found and _is_directory(found):
-            return None
-        elements = {name: found.get_item(tag) for name, tag in _TAGS.items()}
-        raw = {name: e.value for name, e in elements.items() if e is not None and e.value}
+        raw = {_NAMES[tag]: value for tag, value in read_elements(file, _NAMES).items()}
         return _instance(path, raw, file)
 
 
-def _is_directory(dataset: Any) -> bool:
-    return bool(dataset.file_meta.get("MediaStorageSOPClassUID") == "1.2.840.10008.1.3.10")
-
-
-def _is_past(tag: int, vr: str | None, length: int) -> bool:
-    return int.__gt__(tag, _LAST_TAG)  # pydicom's own comparison of tags is ten times slower.
-
-
-def _instance(path: Path, raw: Mapping[str, Any], file: BinaryIO) -> Instance:
+def _instance(path: Path, raw: Mapping[str, Any], file: BinaryIO) -> Instance | None:
     text = dict.fromkeys(_TAGS, "") | {name: _text(value) for name, value in raw.items()}
+    if text["class"] == _DIRECTORY:
+        return None
     if not text["series"]:
         raise ValueError("it has no SeriesInstanceUID")
     kind = component(text["type"])
     if text["ge_creator"].startswith("GEMS") and "ge_component" in raw:
         kind = _GE_COMPONENTS.get(max(raw["ge_component"]), kind)
-    count = int(next(iter(numbers(text["frames"])), 1))
+    count = _integer(text["frames"]) or 1
     contrast = Contrast(_seconds(next(iter(numbers(text["echo_time"])), None)), kind)
     frames = {contrast: count}
     positions: tuple[tuple[float, ...], ...] = (numbers(text["position"]),)
@@ -123,7 +117,8 @@ def _instance(path: Path, raw: Mapping[str, Any], file: BinaryIO) -> Instance:
         text["series"],
         text["uid"],
         (text["patient_id"], text["patient_name"]),
-        next((int(number) for number in numbers(text["number"])), None),
+        _integer(text["number"]),
+        _integer(text["echo"]),
         (text["date"] or stamp[:8], text["time"] or stamp[8:]),
         positions,
         numbers(text["orientation"]),
@@ -158,18 +153,24 @@ def _by_frame(values: list[T], count: int, default: T) -> list[T]:
     return [next(iter(values), default)] * count
 
 
+@lru_cache(_REMEMBERED)
 def component(image_type: str) -> str:
     """``mag``, ``phase``, ``real`` or ``imag``, as the ``part`` entity has them."""
     words = image_type.split("\\")[2:]
     return next((_COMPONENTS[word] for word in words if word in _COMPONENTS), "mag")
 
 
+@lru_cache(_REMEMBERED)
 def numbers(text: str) -> tuple[float, ...]:
     try:
         values = tuple(map(float, text.split("\\")))
     except ValueError:
         return ()
     return values if all(map(math.isfinite, values)) else ()
+
+
+def _integer(text: str) -> int | None:
+    return next(map(int, numbers(text)), None)
 
 
 def _seconds(milliseconds: float | None) -> float | None:

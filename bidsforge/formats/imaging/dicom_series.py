@@ -20,7 +20,7 @@ from bidsforge.formats.imaging.dicom_headers import (
     read_instance,
 )
 from bidsforge.formats.imaging.dicom_stack import Stack, numbering_gap, stack
-from bidsforge.formats.imaging.scan import NO_DAY, Scan, direction_of, time_of_day
+from bidsforge.formats.imaging.scan import NO_DAY, Scan, direction_of, person_in, time_of_day
 from bidsforge.formats.imaging.sidecar import identifiers, parse_day
 from bidsforge.model import Json
 
@@ -57,9 +57,7 @@ def dicom_scans(paths: Iterable[Path]) -> Iterator[Scan | Finding]:
 
 def _read(path: Path) -> Instance | Finding | None:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return read_instance(path) if path.is_file() else None
+        return read_instance(path) if path.is_file() else None
     except Exception as error:
         message = f"This file cannot be read as DICOM, and is left out: {error}."
         return Finding.warning("dicom.unreadable", message, "Copy it again.", path)
@@ -105,9 +103,10 @@ class Series:
         for contrast in sorted(files, key=lambda c: (c.component, c.echo_time or 0)):
             found = stack(files[contrast], frames[contrast], self.fields)
             dropped = len(files[contrast]) - len(found.files)
-            if self._is_ge_field_map and len(files) == 1 and found.volumes == 2:
+            if self._is_ge_field_map and len(files) == 1 and contrast.component == "mag":
                 # Nothing in the headers tells its map from its magnitude; dcm2niix does.
-                both = Stack(found.files, found.slices, 1, gap=found.gap)
+                lacking = None if found.volumes == 2 else "it is not one map and one magnitude"
+                both = Stack(found.files, found.slices, 1, gap=found.gap or lacking)
                 for kind in ("mag", "real"):
                     yield self._scan(contrast._replace(component=kind), both, 2, dropped)
             else:
@@ -140,7 +139,8 @@ class Series:
             self._shortfall(found, label),
         )
         planned = self._count("NumberOfTemporalPositions") or self._count("lRepetitions") + 1
-        planes = {tuple(round(n, 2) for n in file.orientation) for file in found.files}
+        orientations = {file.orientation for file in found.files}
+        planes = {tuple(round(n, 2) for n in cosines) for cosines in orientations}
         return Scan(
             source,
             self.path,
@@ -152,6 +152,7 @@ class Series:
             moment=self._moment,
             component=contrast.component,
             echo_time=contrast.echo_time,
+            echo_number=found.files[0].echo,
             repetition_time=self._seconds("RepetitionTime"),
             inversion_time=self._seconds("InversionTime"),
             direction=self._direction,
@@ -159,7 +160,7 @@ class Series:
             is_stack=found.is_mosaic or found.volumes > 1 or len(planes) == 1,
             is_whole=defect is None,
             planned_volumes=planned,
-            person=tuple(self.fields.get(f"Patient{k}", "") for k in ("ID", "Name", "BirthDate")),
+            person=person_in(self.fields),
             notes=list(self._notes(dropped)),
         )
 
@@ -217,7 +218,8 @@ class Series:
         days = (parse_day(self.fields.get(f"{kind}Date", "")) for kind in ("Series", "Study"))
         day = next(filter(None, days), None)
         stated = {file.moment for file in self.files}
-        moments = [time_of_day(time, parse_day(date) or day) for date, time in stated]
+        dated = {date: parse_day(date) or day for date in {date for date, _ in stated}}
+        moments = [time_of_day(time, dated[date]) for date, time in stated]
         fallback = time_of_day(self.fields.get("SeriesTime", ""), day)
         return min(filter(None, moments), default=fallback)
 

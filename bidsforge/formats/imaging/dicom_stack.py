@@ -65,8 +65,8 @@ def _depth(file: Instance) -> float:
     if len(file.orientation) != 6 or len(file.positions[0]) != 3:
         return float(file.number or 0)
     a, b, c, d, e, f = file.orientation
-    normal = (b * f - c * e, c * d - a * f, a * e - b * d)
-    return round(sum(n * p for n, p in zip(normal, file.positions[0], strict=True)), 2)
+    x, y, z = file.positions[0]
+    return round((b * f - c * e) * x + (c * d - a * f) * y + (a * e - b * d) * z, 2)
 
 
 def _planned_slices(fields: Mapping[str, str]) -> int:

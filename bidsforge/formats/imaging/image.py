@@ -101,12 +101,12 @@ class Image(Content):
 
     def write_gradients(self, stem: Path, volumes: int, name: BidsName, stage: Stage) -> None:
         """``stem`` with ``.bval`` and ``.bvec`` added names the tables, if there are any."""
-        paths = [stem.with_name(stem.name + extension) for extension in (".bval", ".bvec")]
-        if not all(path.is_file() for path in paths):
+        bval, bvec = companion(stem, ".bval"), companion(stem, ".bvec")
+        if not (bval and bvec):
             if name.suffix == "dwi":
                 raise self._gradient_error("It has no b-values and directions")
             return
-        values, vectors = self._table(paths[0], 1, volumes), self._table(paths[1], 3, volumes)
+        values, vectors = self._table(bval, 1, volumes), self._table(bvec, 3, volumes)
         is_weighted = any(float(value) > 50 for value in values[0])
         if name.suffix == "bold" and is_weighted:
             raise self._gradient_error("It is diffusion-weighted, so it is no BOLD run")
@@ -129,6 +129,12 @@ class Image(Content):
     def _gradient_error(self, cause: str) -> BidsforgeError:
         fix = "Check the source and its .bval and .bvec, or name it with a rule under 'series'."
         return BidsforgeError("image.gradients", f"{cause}.", fix, self.files[0])
+
+
+def companion(stem: Path, extension: str) -> Path | None:
+    """The file of this name and extension, also in capitals, or plural as in ``.bvecs``."""
+    paths = (stem.with_name(stem.name + e) for e in (extension, extension.upper(), f"{extension}s"))
+    return next((path for path in paths if path.is_file()), None)
 
 
 def not_defaced(path: str) -> Finding:

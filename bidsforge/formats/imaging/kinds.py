@@ -12,14 +12,21 @@ from bidsforge.formats.imaging.scan import Scan
 FEW_VOLUMES = 10
 # Six directions and one unweighted volume are the least that gives a tensor.
 _FEW_DIFFUSION_VOLUMES = 6
+_SHORTEST_T2_ECHO = 0.03
 
 _LOCALISER = r"locali[sz]er|scout|survey|smartbrain|3.?pl(ane)?|calibration|asset.?cal|topogram"
 _FIELD_MAP = r"field.?map|fmap|b0.?map|gre.?field|fm2d|phasediff"
 _REVERSED = r"topup|pepolar|distort|blip|se.?epi|spin.?echo|rev(erse)?.?(pe|phase|pol)"
 _DIFFUSION = r"dwi|dti|dmri|diffusion|(?<![a-z])diff(?![a-z])|ep_b\d"
-_FUNCTIONAL = r"bold|fmri|func|rest|task-|sbref|epfid|(?<![a-z])epi(?![a-z])"
+# Not "restart", nor the "restore" of a bias-corrected image.
+_REST = r"(?<![a-z])(rest(ing)?(state|e[oc]|fmri|bold|run)?(?![a-z])|rs.?fmri)"
+_FUNCTIONAL = rf"bold|fmri|func|{_REST}|task-|sbref|epfid|(?<![a-z])epi(?![a-z])"
 # These would pass for another kind, and BIDS wants metadata for them that headers lack.
-_UNSUPPORTED = r"(?<![a-z])p?c?asl|perfusion|mp2rage|swi(?![a-z])|t[12].?map|t2.?(star|\*)"
+_UNSUPPORTED = (
+    r"(?<![a-z])(p?c?asl|(tof|mra|dsc|dce)(?![a-z]))|angio|perfusion|mp2rage|swi(?![a-z])"
+    r"|t[12].?map|setter"
+)
+_T2_STAR = r"t2.?(star|\*)"
 _T1 = r"(?<![a-z])t1(?!\d)|mp.?rage|spgr|bravo"
 _T2 = r"(?<![a-z])t2(?!\d)"
 
@@ -53,6 +60,8 @@ def guess_suffix(scan: Scan, session: Sequence[Scan]) -> str | None:
         return "ct"
     if _says(scan, _UNSUPPORTED) or "ASL" in scan.image_type:
         return None
+    if _says(scan, _T2_STAR) and not _says(scan, "bold|fmri"):
+        return None
     if _is_echo_planar(scan) or _is_diffusion(scan):
         return _echo_planar_kind(scan, session)
     if _says(scan, _FIELD_MAP) or "B0 MAP" in scan.image_type:
@@ -62,6 +71,10 @@ def guess_suffix(scan: Scan, session: Sequence[Scan]) -> str | None:
     return _anatomy_by_name(scan) or _anatomy_by_timing(scan)
 
 
+def is_resting(scan: Scan) -> bool:
+    return bool(re.search(_REST, scan.description, re.IGNORECASE))
+
+
 def _is_echo_planar(scan: Scan) -> bool:
     if sequence := scan.text("ScanningSequence", "EchoPlanarPulseSequence"):
         return "EP" in sequence or "YES" in sequence
@@ -69,7 +82,9 @@ def _is_echo_planar(scan: Scan) -> bool:
 
 
 def _is_diffusion(scan: Scan) -> bool:
-    return scan.is_diffusion or "DIFFUSION" in scan.image_type or _says(scan, _DIFFUSION)
+    # Diffusion needs a spin echo, whatever a task is called.
+    is_named_so = _says(scan, _DIFFUSION) and not _says(scan, "epfid")
+    return scan.is_diffusion or "DIFFUSION" in scan.image_type or is_named_so
 
 
 def _echo_planar_kind(scan: Scan, session: Sequence[Scan]) -> str:
@@ -104,6 +119,8 @@ def _anatomy_by_name(scan: Scan) -> str | None:
         return "FLAIR"
     if is_t2 and _anatomy_by_timing(scan) == "FLAIR":
         return "FLAIR"
+    if is_t2 and not is_t1 and 0 < (scan.echo_time or 0) < _SHORTEST_T2_ECHO:
+        return None  # The proton-density half of a dual echo, or a gradient echo.
     if is_t1 != is_t2:
         return "T1w" if is_t1 else "T2w"
     is_ct = "Modality" not in scan.fields and _says(scan, "(?<![a-z])ct(?![a-z])")

@@ -34,6 +34,7 @@ class Scan:
     moment: datetime | None = None
     component: str = "mag"
     echo_time: float | None = None
+    echo_number: int | None = None
     repetition_time: float | None = None
     inversion_time: float | None = None
     direction: str | None = None
@@ -86,6 +87,13 @@ class Scan:
     def is_reference(self) -> bool:
         """Whether it is the single-band reference of a multiband scan."""
         return "sbref" in self.description.lower()
+
+
+def person_in(fields: Mapping[str, str]) -> tuple[str, ...]:
+    """What tells people apart. An anonymiser may leave only the sex, or write O for it."""
+    sex = fields.get("PatientSex", "")
+    stated = (fields.get(f"Patient{key}", "") for key in ("ID", "Name", "BirthDate"))
+    return (*stated, sex if sex in ("M", "F") else "")
 
 
 def in_order(scans: Sequence[Scan]) -> list[Scan]:

@@ -7,6 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from bidsforge.deidentify import Privacy, is_study_code
 from bidsforge.findings import Finding, listing
 from bidsforge.formats.imaging import kinds
 from bidsforge.formats.imaging.acquisitions import Acquisition, find_acquisitions, joined_field_maps
@@ -14,7 +15,8 @@ from bidsforge.formats.imaging.field_maps import Links
 from bidsforge.formats.imaging.image import DATATYPES, FIELD_MAPS
 from bidsforge.formats.imaging.rules import SeriesRule, ready_rule, rule_for
 from bidsforge.formats.imaging.scan import Scan
-from bidsforge.model import DatasetInfo, PlanItem, Recording
+from bidsforge.formats.imaging.sidecar import identifiers
+from bidsforge.model import DatasetInfo, Json, PlanItem, Recording
 from bidsforge.names import BidsName
 
 _CT = DatasetInfo(
@@ -54,6 +56,7 @@ class ImageSession:
                 named.append(acquisition)
         named = joined_field_maps(named)
         yield from self._number(named)
+        yield from _several_days(named)
         session = BidsName(self.name.subject, self.name.session)
         names = dict(pair for acquisition in named for pair in acquisition.names(session))
         wanted = {s: n for s, n in names.items() if n.task in (None, self.only_task or n.task)}
@@ -82,7 +85,7 @@ class ImageSession:
         rule = rule_for(lead, self.rules)
         kind = rule.suffix or lead.suffix or kinds.guess_suffix(lead, session)
         if kind is None:
-            return _unnamed(lead, "what kind of image it is", "suffix: SUFFIX")
+            return _unnamed(lead, "nothing tells what kind of image it is", "suffix: SUFFIX")
         if kind == "sbref" and not rule.suffix and _has_run(lead, session):
             message = f"{lead.label} was stopped before its run had two volumes, and is left out."
             return Finding.warning("image.aborted", message, "Nothing to do.", lead.path)
@@ -91,15 +94,20 @@ class ImageSession:
         entities = acquisition.entities = _stated_entities(lead) | dict(rule.entities)
         if DATATYPES[kind] != "func":
             entities.pop("task", None)
-        elif task := entities.get("task") or self.name.task or _resting(lead):
+        elif task := entities.get("task") or self.name.task or "rest" * kinds.is_resting(lead):
             entities["task"] = task
         else:
-            return _unnamed(lead, "its task (--task would name it)", "task: LABEL")
+            return _unnamed(lead, "nothing tells its task (--task would name it)", "task: LABEL")
         if kind in ("fieldmap", "ct") or DATATYPES[kind] == "anat":
             entities.pop("dir", None)
         if kind == "epi" and not entities.setdefault("dir", lead.direction or ""):
             sidecar = "sidecar: {PhaseEncodingDirection: j-, TotalReadoutTime: SECONDS}"
-            return _unnamed(lead, "its phase-encoding direction", f"dir: AP, {sidecar}")
+            return _unnamed(
+                lead, "nothing tells its phase-encoding direction", f"dir: AP, {sidecar}"
+            )
+        if keys := _personal_labels(lead, entities, {**lead.entities, **rule.entities}, self.name):
+            cause = "a label in its name repeats a name, an id or a date of its header"
+            return _unnamed(lead, cause, ", ".join(f"{key}: LABEL" for key in keys))
         if _is_normalised_copy(lead, session):
             entities.setdefault("rec", "norm")
         return None
@@ -173,6 +181,13 @@ class ImageSession:
     ) -> Iterator[PlanItem]:
         yield from dict.fromkeys(note for scan in acquisition.scans for note in scan.notes)
         lead = acquisition.lead
+        if lack := acquisition.lack:
+            message, fix = f"{lead.label} lacks {lack}.", "Check that no series is missing."
+            yield Finding.warning("image.incomplete", message, fix, lead.path)
+        if (task := acquisition.entities.get("task")) and self.only_task not in (None, task):
+            message = f"{lead.label} is left out: its task is {task}, not {self.only_task}."
+            fix = "To convert every task, leave out --task; the study's 'task' names the rest."
+            yield Finding.info("image.skipped", message, fix, lead.path)
         if acquisition.kind == "sbref" and not (
             lead.is_reference or rule_for(lead, self.rules).suffix
         ):
@@ -193,13 +208,26 @@ class ImageSession:
             yield Recording(rule.timed(scan).source, names[scan], sidecar)
 
 
-def _unnamed(scan: Scan, unknown: str, settings: str) -> Finding:
+def _unnamed(scan: Scan, cause: str, settings: str) -> Finding:
     return Finding.warning(
         "image.unnamed",
-        f"{scan.label} is not converted: nothing tells {unknown}.",
+        f"{scan.label} is not converted: {cause}.",
         f"Add to the study file: {ready_rule(scan, settings)}",
         scan.path,
     )
+
+
+def _several_days(named: Sequence[Acquisition]) -> Iterator[Finding]:
+    """Once names and ids are removed, this is all that shows two people in one folder."""
+    days = {a.lead.fields.get("StudyDate"): a.lead for a in named if a.kind != "ct"}
+    if (leads := [lead for day, lead in days.items() if day])[1:]:
+        yield Finding.warning(
+            "image.several-visits",
+            f"One session holds studies of {len(leads)} days. One series of each: "
+            f"{listing((lead.label for lead in leads), 4)}.",
+            "Check that they are one person's, and convert each visit with its own --session.",
+            leads[0].path,
+        )
 
 
 def _stated_entities(scan: Scan) -> dict[str, str]:
@@ -212,8 +240,16 @@ def _stated_entities(scan: Scan) -> dict[str, str]:
     return stated | ({"run": run[1]} if run else {}) | dict(scan.entities)
 
 
-def _resting(scan: Scan) -> str | None:
-    return "rest" if re.search(r"(?i)(?<![a-z])(rest|rs.?fmri)", scan.description) else None
+def _personal_labels(scan: Scan, entities: Json, given: Json, name: BidsName) -> list[str]:
+    """The entities that were read from a scan's name, and would publish whose it is or when."""
+    words = (w for w in identifiers(scan.fields) if len(w) > 2)
+    privacy = Privacy(words=frozenset(w for w in words if not is_study_code(w, name.subject)))
+    read = (pair for pair in _stated_entities(scan).items() if pair[0] not in given)
+    return [
+        key
+        for key, label in read
+        if key in entities and label != name.task and privacy.text(label) != label
+    ]
 
 
 def _has_run(scan: Scan, session: Sequence[Scan]) -> bool:

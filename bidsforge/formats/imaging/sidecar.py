@@ -47,6 +47,7 @@ _PERSONAL = re.compile(
     r"|NameOfPhysiciansReadingStudy"
 )
 _DATED = re.compile(r"(PatientBirth|Study|Series|Acquisition|Content)Date(Time)?")
+_BARE_DATES = ("%y%m%d", "%d%m%y", "%m%d%y", "%d%m%Y", "%m%d%Y")
 # What anonymisers write, beyond the placeholders that every format has.
 _NOBODY = frozenset({"removed", "redacted", "deidentified", "phantom"})
 # Anonymisers write such days for "no date".
@@ -68,9 +69,15 @@ def published(metadata: Json, privacy: Privacy) -> dict[str, Any]:
 def identifiers(fields: Mapping[str, str]) -> frozenset[str]:
     """The names, ids and dates in header fields, by DICOM keyword."""
     words = identifying_words(*(text for key, text in fields.items() if _PERSONAL.fullmatch(key)))
-    days = (parse_day(text) for key, text in fields.items() if _DATED.fullmatch(key))
-    spellings = (date_spellings(day) for day in days if day)
-    return frozenset(word for word in words if word.lower() not in _NOBODY).union(*spellings)
+    stated = (parse_day(text) for key, text in fields.items() if _DATED.fullmatch(key))
+    days = set(filter(None, stated))
+    # Bare digits could be any number, so they count only where somebody typed them.
+    typed = {
+        n for key in (*_FREE_TEXT, "FileName") for n in re.findall(r"\d+", fields.get(key, ""))
+    }
+    bare = typed & {day.strftime(form) for day in days for form in _BARE_DATES}
+    names = frozenset(word for word in words if word.lower() not in _NOBODY)
+    return names.union(bare, *map(date_spellings, days))
 
 
 def parse_day(text: str) -> datetime | None:

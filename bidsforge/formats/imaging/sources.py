@@ -10,7 +10,7 @@ from bidsforge.findings import BidsforgeError, Finding, listing
 from bidsforge.formats.imaging.dicom_headers import component
 from bidsforge.formats.imaging.dicom_series import dicom_scans
 from bidsforge.formats.imaging.recognition import is_nifti
-from bidsforge.formats.imaging.scan import Scan, direction_of, in_order, time_of_day
+from bidsforge.formats.imaging.scan import Scan, direction_of, in_order, person_in, time_of_day
 from bidsforge.formats.nifti import NiftiImage, NiftiSource
 
 
@@ -54,7 +54,7 @@ def _nifti_scan(image: NiftiImage) -> Scan:
     is_phase = re.search(r"(_ph|_part-phase_\w+|_phase(diff|\d)?)$", image.stem.name)
     kind = "real" if fields.get("Units") == "Hz" else ""
     subject = re.match(r"sub-([^_]+)", image.stem.name)
-    person = (fields.get(f"Patient{key}", "") for key in ("ID", "Name", "BirthDate"))
+    echo = fields.get("EchoNumber", "")
     return Scan(
         NiftiSource(nifti.path),
         nifti.path,
@@ -66,11 +66,12 @@ def _nifti_scan(image: NiftiImage) -> Scan:
         moment=image.start or time_of_day(fields.get("AcquisitionTime", ""), None),
         component=kind or ("phase" if is_phase else component(fields.get("ImageType", ""))),
         echo_time=image.seconds("EchoTime"),
+        echo_number=int(echo) if echo.isdecimal() else None,
         repetition_time=image.seconds("RepetitionTime") or nifti.repetition_time,
         inversion_time=image.seconds("InversionTime"),
         direction=_direction(image),
-        is_diffusion=any(path.suffix == ".bval" for path in image.files),
-        person=(*person, subject[1] if subject else ""),
+        is_diffusion=image.has_b_values,
+        person=(*person_in(fields), subject[1] if subject else ""),
     )
 
 
@@ -82,7 +83,7 @@ def _direction(image: NiftiImage) -> str | None:
 
 
 def require_one_person(scans: Sequence[Scan], subject: str) -> None:
-    """Two people differ in an id, a name or a birth date that both have. None is printed."""
+    """Two people differ in an id, name, birth date or sex that both have. None is printed."""
     people: list[list[Scan]] = []
     for scan in scans:
         same = (group for group in people if not any(_differ(scan, other) for other in group))
@@ -93,8 +94,8 @@ def require_one_person(scans: Sequence[Scan], subject: str) -> None:
     if len(people) > 1:
         raise BidsforgeError(
             "image.several-people",
-            f"The images for sub-{subject} are of {len(people)} patients, going by id, name and "
-            f"birth date. One of each: {listing(_examples(people), 4)}.",
+            f"The images for sub-{subject} are of {len(people)} patients, going by id, name, "
+            f"birth date and sex. One of each: {listing(_examples(people), 4)}.",
             "Convert each person's files apart. If they are one person's, pass "
             "--set same_person=true.",
             scans[0].path.parent,
