@@ -20,6 +20,8 @@ _WINDOW, _MARGIN = 10.0, 0.15
 _FLOOR = 7.4
 _MOST_IN_WINDOW = 2000
 _ENVELOPE = 0.012
+# Where hum can lie, in Hz, when the stated sampling rate is off by up to a factor of four.
+_HUM = (12.0, 250.0)
 
 
 @dataclass(frozen=True)
@@ -40,13 +42,14 @@ class Edges:
 class EdgeFinder:
     """``feed`` it a channel from start to end, then call ``finish``.
 
-    ``smoothing`` averages over that many seconds first. With ``audio``, the steps are those of
-    the signal's loudness.
+    ``smoothing`` is for a second look at a noisy channel: it averages over that many seconds
+    first, and seeks hum at any frequency. With ``audio``, the steps are those of the loudness.
     """
 
     def __init__(self, sfreq: float, *, smoothing: float = 0.0, audio: bool = False) -> None:
         self._sfreq, self._audio = sfreq, audio
         self._smoothing = round(smoothing * sfreq) | 1
+        self._seeks_hum = smoothing > 0
         self._margin = max(4, math.ceil(_MARGIN * sfreq))
         self._window = max(16, math.ceil(_WINDOW * sfreq))
         self._held = np.empty(0)
@@ -71,7 +74,10 @@ class EdgeFinder:
         """Find the edges up to sample ``stop``, looking a margin further to either side."""
         values = self._held[: stop + self._margin - self._first]
         if len(values) > self._margin:
-            change = _change(self._prepared(values), self._sfreq)
+            values = self._prepared(values)
+            change = _change(values, self._sfreq)
+            if self._seeks_hum:
+                change = _without_other_hum(values, change, self._sfreq)
             sizes = np.abs(change)
             top = float(sizes.max())
             self._floors.append(_FLOOR * _typical(sizes))
@@ -103,6 +109,19 @@ def _change(values: Floats, sfreq: float) -> Floats:
     """The difference over one period of 60 Hz, or of 50 Hz where that is clearly quieter."""
     sixty, fifty = (_lagged(values, max(1.0, sfreq / mains)) for mains in (60, 50))
     return fifty if _typical(np.abs(fifty)) < 0.8 * _typical(np.abs(sixty)) else sixty
+
+
+def _without_other_hum(values: Floats, change: Floats, sfreq: float) -> Floats:
+    """The difference over one period of the strongest tone in ``change``, if far quieter."""
+    size = max(len(change), math.ceil(_WINDOW * sfreq))
+    frequencies = np.fft.rfftfreq(size, 1 / sfreq)
+    is_hum = (frequencies >= _HUM[0]) & (frequencies <= _HUM[1])
+    if not is_hum.any():
+        return change
+    tone = frequencies[is_hum][np.abs(np.fft.rfft(change, size))[is_hum].argmax()]
+    # As many periods as come nearest to the usual lag, over which a slow edge can rise.
+    other = _lagged(values, max(1, round(tone / 60)) * sfreq / tone)
+    return other if _typical(np.abs(other)) < 0.5 * _typical(np.abs(change)) else change
 
 
 def _lagged(values: Floats, lag: float) -> Floats:

@@ -17,7 +17,7 @@ from bidsforge.events.stretches import Indexes, nearest, scatter
 
 _FRAME = 1 / 60
 _FRAME_SLIPS = (_FRAME, -_FRAME, 2 * _FRAME, -2 * _FRAME, 3 * _FRAME, _FRAME / 2)
-_LEAST_SCATTER = 1e-4
+_LEAST_SCATTER = 1e-6
 _DEVIATIONS = 4.0
 # A pulse this close is as good as the true one, wherever stray ones are too rare to matter.
 _HARMLESS = 0.004

@@ -188,3 +188,12 @@ def test_a_real_log_with_frame_jitter_gets_the_pulses_that_pd_parser_found(corpu
     expected = np.array(samples, float) / 999.412109375
     found = align(log, expected[np.isfinite(expected)])
     assert np.array_equal(np.where(found.matched, found.times, np.nan), expected, equal_nan=True)
+
+
+def test_an_exact_log_takes_no_stray_pulse_however_near():
+    log = np.cumsum(np.random.default_rng(0).uniform(0.2, 2, 300))
+    pulses = 5 + log * 1.0005
+    pulses[100] += 2e-4
+    strays = pulses[:-1:9] + 0.1
+    found = bidsforge.align(log, [*np.delete(pulses, range(5, 300, 10)), *strays])
+    assert np.flatnonzero(~found.matched).tolist() == sorted([100, *range(5, 300, 10)])

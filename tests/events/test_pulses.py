@@ -126,3 +126,10 @@ def test_memory_does_not_grow_with_the_channel(rng, onsets):
     tracemalloc.stop()
     assert (finder.finish().heights > 0.5).sum() == 30 * len(onsets)
     assert peak < 3 * minute.nbytes
+
+
+@pytest.mark.parametrize("mains", [15, 30, 75, 117.2])
+def test_hum_is_cancelled_where_a_wrong_sampling_rate_has_moved_it(rng, onsets, mains):
+    trace = testing.photodiode(rng, onsets, 1024, 60, width=0.1)
+    hum = 0.5 * np.sin(2 * np.pi * mains * np.arange(len(trace)) / 1024)
+    assert_found(trace + hum, 1024, onsets, 0.002)
