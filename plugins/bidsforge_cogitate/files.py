@@ -29,6 +29,9 @@ _NAME = re.compile(
     r"(?P<extension>\.[A-Z]+)",
     re.IGNORECASE,
 )
+_NOT_CONVERTED = re.compile(
+    r"_(TrigDur|SumDur|Valid_sum|CRF|EXQU|laplace_mapping|atlas-)", re.IGNORECASE
+)
 
 
 def subject_label(text: str) -> str:
@@ -127,6 +130,13 @@ class Subject:
         """Those of ``others`` whose name ends in this regular expression, in any case."""
         return [path for path in self.others if re.search(f"(?i)(?:{pattern})$", path.name)]
 
+    def unknown(self, used: Iterable[Path], *extensions: str) -> list[str]:
+        """The names of files of these kinds that are neither used nor known to be left out."""
+        known = {path.name for path in used}
+        paths = (*(file.path for file in self.files), *self.others)
+        names = {path.name for path in paths if path.suffix.lower() in extensions}
+        return sorted(name for name in names - known if not _NOT_CONVERTED.search(name))
+
     def one(self, pattern: str) -> Path | bf.Finding | None:
         """Like ``other``, for a file of which there is one; a finding if its copies differ."""
         found = self.other(pattern)
@@ -162,6 +172,13 @@ def _subject(label: str, paths: list[Path]) -> Subject:
     if later := [file.path.name for file in named if file.visit > 1]:
         message = f"Left out, as they are not of Experiment 1: {bf.listing(later, 3)}."
         findings.append(bf.Finding.info("cogitate.other-visit", message, "Nothing to do.", label))
+    if passed_over := sorted({path.name for path in paths if _NOT_CONVERTED.search(path.name)}):
+        message = f"Not converted: {bf.listing(passed_over, 4)}."
+        fix = (
+            "Trigger logs, summaries, forms and channel maps have no place in BIDS. If you copy "
+            "them to sourcedata, look for names and dates first."
+        )
+        findings.append(bf.Finding.info("cogitate.not-converted", message, fix, label))
     files = []
     for file in _without_copies([file for file in named if file.visit == 1]):
         if isinstance(file, bf.Finding):

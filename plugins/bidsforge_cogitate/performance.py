@@ -21,13 +21,16 @@ _FMRI = {
 
 
 def behaviour_metrics(dataset: bf.Dataset, subject: str) -> dict[str, bf.Cell]:
-    """Over all of a subject's runs. Without any events, the rates come from the logs."""
+    """Over all of a subject's runs. Miniblocks that only a log holds count for the rates."""
     rows = (row for table in dataset.events(subject=subject) for row in table.rows)
-    if trials := [trial for row in rows if (trial := _trial(row))]:
+    trials = [trial for row in rows if (trial := _trial(row))]
+    if any("miniblock" not in trial for trial in trials):
         return performance(trials)
+    recorded = {trial["miniblock"] for trial in trials}
     logs = dataset.find(subject=subject, suffix="beh", extension=".tsv")
-    rates = performance(row for file in logs for row in dataset.table(file).rows)
-    return {**rates, "min_trials_per_cell": None}
+    logged = (row for file in logs for row in dataset.table(file).rows)
+    rates = performance([*trials, *(row for row in logged if row.get("miniBlock") not in recorded)])
+    return {**rates, "min_trials_per_cell": bf.fewest_trials(trials, _CELLS) if trials else None}
 
 
 def performance(trials: Iterable[Row]) -> dict[str, bf.Cell]:
@@ -46,7 +49,8 @@ def _trial(row: Mapping[str, str | None]) -> Row | None:
         return dict(row) if row["event_type"] == vocabulary.ONSET else None
     parts = (row.get("trial_type") or "").split("/")
     if len(parts) == len(vocabulary.PARTS) and parts[0] == vocabulary.ONSET:
-        return dict(zip(vocabulary.PARTS, parts, strict=True))
+        cells: Row = dict(zip(vocabulary.PARTS, parts, strict=True))
+        return {**cells, "miniblock": parts[2].removeprefix("miniblock_")}
     if "stimulus_id" in row and (category := _FMRI.get(parts[0])):
         others = {name: _FMRI.get(row.get(name) or "") for name in ("task_relevance", "response")}
         return {"category": category, **others}

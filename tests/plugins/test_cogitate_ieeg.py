@@ -285,3 +285,22 @@ def test_the_consortiums_annotations(corpus):
     assert set(listed) == {
         *("epileptic_onset", "interictal", "noisy_user1", "dead_user1", "wrong_channel_user1")
     }
+
+
+def test_every_file_that_is_passed_over_is_named(nyu, tmp_path):
+    for name in ("CF102_EXP1_CRF.json", "CF102_Beh_1_TrigDurR1.csv", "CF102_Beh_1_RawDur 2.csv"):
+        (nyu / name).write_text("x")
+    said = {f.rule: f.message for f in run(nyu, tmp_path / "out").findings}
+    assert "CF102_Beh_1_TrigDurR1.csv, CF102_EXP1_CRF.json" in said["cogitate.not-converted"]
+    assert said["ieeg.unknown-files"].endswith(": CF102_Beh_1_RawDur 2.csv.")
+
+
+def test_a_run_whose_recording_is_missing_still_counts_for_the_rates(study, nyu, tmp_path):
+    trials = [t for recorded in study[2]["CF102"] for t in recorded.run.trials]
+    outcomes = [t.label.rpartition("/")[2] for t in trials if not t.is_abandoned]
+    one(nyu, "*DurR1.EDF").unlink()
+    run(nyu, tmp_path / "out")
+    (verdict,) = bidsforge.qc(tmp_path / "out").verdicts
+    counts = map(outcomes.count, ("Hit", "Miss", "FA", "CorrRej"))
+    expected = bidsforge.detection_metrics(*counts)
+    assert {name: verdict.metrics[name] for name in expected} == pytest.approx(expected)

@@ -193,3 +193,40 @@ def test_the_official_labels():
         *("blank offset", "false20", "right", "1500ms", "task relevant non target", "trial38"),
         *("stimulus offset", "blank offset", "response", "offset of recording"),
     ]
+
+
+@pytest.mark.parametrize("glitch", [3.045, 3.5, 5.1])
+def test_a_glitch_that_looks_like_a_miniblock_opens_none(glitch):
+    second = trial(5.4, (2, 101, 152, 201, 112))
+    events = decode([*OPENING, *trial(3), (glitch, 200), (3.7, 255), *second])
+    assert [e.trial_type for e in onsets(events)] == [
+        f"stimulus onset/{FACE}/Hit",
+        f"stimulus onset/{FACE}/Miss",
+    ]
+    assert [e.trial_type for e in events if e.value == 200] == ["stray code"]
+    assert rules(events) == ["meeg.no-log", "meeg.stray-code"]
+
+
+def test_trials_after_a_gap_in_the_recording_do_not_take_their_neighbours_labels(tmp_path):
+    _, codes, logs = played(tmp_path, design=replace(SMALL, per_category=8))
+    *_, start, stop, _, _ = (time for time, code in codes if 1 <= code <= 80)
+    lost = stop - start + 0.1
+    cut = [(t - lost * (t >= stop), c) for t, c in codes if not start <= t < stop]
+    with pytest.raises(bf.BidsforgeError, match="other trials than the log") as refusal:
+        decode(cut, logs)
+    assert refusal.value.finding.rule == "meeg.log-mismatch"
+
+
+def test_a_trial_that_a_gap_has_moved_is_not_made_up_again_from_the_log(tmp_path):
+    _, codes, logs = played(tmp_path, design=replace(SMALL, per_category=8))
+    last = max(time for time, code in codes if 1 <= code <= 80)
+    with pytest.raises(bf.BidsforgeError, match="other trials than the log"):
+        decode([(t + 1.5 * (t >= last), c) for t, c in codes], logs)
+
+
+def test_a_false_offset_code_gives_way_to_the_log(tmp_path):
+    _, codes, logs = played(tmp_path)
+    true = onsets(decode(codes, logs))[2]
+    events = decode([*codes, (true.onset + 0.2, 96)], logs)
+    assert onsets(events)[2].duration == pytest.approx(true.duration, abs=0.002)
+    assert rules(events) == ["meeg.log-conflict"]

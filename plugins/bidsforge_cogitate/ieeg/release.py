@@ -169,11 +169,12 @@ class _PatientPlanner:
             message = f"{self.subject.label} has no EDF file for {bf.listing(absent)}."
             fix = "The rest is converted. Check that the download is whole."
             yield bf.Finding.info("ieeg.missing-files", message, fix)
-        used = {*(file.path for file in self.runs), *self.fingers}
-        unknown = [p.name for p in self.paths if p.suffix.lower() == ".edf" and p not in used]
-        if unknown:
+        used = [*(file.path for file in self.runs), *self.fingers, *self._finger_files(".csv")]
+        for by_run in (self.subject.logs(), self.subject.eye_files()):
+            used += [path for paths in by_run.values() for path in paths]
+        if unknown := self.subject.unknown(used, ".edf", ".asc", ".csv"):
             message = f"Left out, as their names are not understood: {bf.listing(unknown, 4)}."
-            fix = "If they are iEEG of Experiment 1, name them like CE103_ECoG_1_DurR1.EDF."
+            fix = "If they are of Experiment 1, name them like CE103_ECoG_1_DurR1.EDF."
             yield bf.Finding.warning("ieeg.unknown-files", message, fix)
 
 

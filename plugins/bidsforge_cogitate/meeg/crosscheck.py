@@ -13,7 +13,7 @@ import numpy as np
 import bidsforge as bf
 from bidsforge_cogitate.logs import Log
 from bidsforge_cogitate.meeg.sequences import SUCCESSIVE, TIMED, Sent
-from bidsforge_cogitate.trials import Trial
+from bidsforge_cogitate.trials import TRIAL_LENGTH, Trial
 
 _LABELS = ("category", *SUCCESSIVE)
 #: Under half the time between trials, and over the drift of a whole run.
@@ -21,6 +21,8 @@ _SAME_TRIAL = 1.0
 #: More than a frame at 60 Hz.
 _ON_TIME = 0.025
 _LEAST_AGREEMENT = 0.8
+#: An offset, jitter or press code that is further from its logged time is not that event's.
+_SAME_EVENT = 0.1
 
 Pair = tuple[Trial, Trial]
 
@@ -48,7 +50,7 @@ def against_log(sent: Sequence[Sent], log: Log, duration: float, path: Path) -> 
     ]
     _require_agreement(anchors, sent, placed, len(log.trials), path)
     tally = _Tally()
-    trials = _merge(sent, placed, duration, tally)
+    trials = _merge(sent, placed, duration, tally, path)
     absent = len(log.trials) - (len(trials) - len(tally.unlogged))
     residual = max(abs(recorded.onset - clock(logged.onset)) for recorded, logged in anchors)
     summary = {
@@ -184,7 +186,7 @@ def column_words(fields: Sequence[str]) -> list[str]:
 
 
 def _merge(
-    sent: Sequence[Sent], placed: Sequence[Trial], duration: float, tally: _Tally
+    sent: Sequence[Sent], placed: Sequence[Trial], duration: float, tally: _Tally, path: Path
 ) -> list[Sent]:
     onsets = np.array([trial.onset for trial in placed])
     unmatched = dict(enumerate(placed))
@@ -192,16 +194,32 @@ def _merge(
     for own in sent:
         nearest = int(np.abs(onsets - own.trial.onset).argmin())
         if nearest in unmatched and abs(onsets[nearest] - own.trial.onset) < _SAME_TRIAL:
+            _require_same_trial(own.trial, unmatched[nearest], path)
             merged.append(_mend(own, unmatched.pop(nearest), duration, tally))
         else:
             tally.unlogged.append(_note(own.trial))
             merged.append(own)
     for trial in (_until(logged, duration) for logged in unmatched.values()):
         if 0 <= trial.onset < duration:
+            if any(abs(own.trial.onset - trial.onset) < TRIAL_LENGTH for own in sent):
+                raise _parted(trial, path)
             tally.mended.append(_note(trial, ["every code"]))
             times = [name for name in TIMED if getattr(trial, name) is not None]
             merged.append(Sent(replace(trial, value=None), (), ["onset", *SUCCESSIVE, *times]))
     return sorted(merged, key=lambda own: own.trial.onset)
+
+
+def _require_same_trial(ours: Trial, theirs: Trial, path: Path) -> None:
+    """A garbled code is on time and alone. After a gap, the log would label the wrong trials."""
+    is_off = abs(ours.onset - theirs.onset) > _ON_TIME
+    if len(_conflicts(ours, theirs, SUCCESSIVE)) > (1 if is_off else 3):
+        raise _parted(ours, path)
+
+
+def _parted(trial: Trial, path: Path) -> bf.BidsforgeError:
+    message = f"At {trial.onset:.3f} s the recording has other trials than the log, as after a gap."
+    fix = "To trust the triggers alone, move the log away."
+    return bf.BidsforgeError("meeg.log-mismatch", message, fix, path)
 
 
 def _mend(own: Sent, logged: Trial, duration: float, tally: _Tally) -> Sent:
@@ -212,16 +230,21 @@ def _mend(own: Sent, logged: Trial, duration: float, tally: _Tally) -> Sent:
     names = (*SUCCESSIVE, "miniblock", *TIMED)
     lost = [n for n in names if getattr(ours, n) is None and getattr(theirs, n) is not None]
     wrong = _conflicts(ours, theirs, (*_LABELS, "miniblock"))
-    if ours.press is not None and (theirs.press is None or abs(ours.press - theirs.press) > 0.1):
-        wrong.append("press")
+    wrong += [name for name in TIMED if _is_mistimed(getattr(ours, name), getattr(theirs, name))]
+    wrong += ["press"] if ours.press is not None and theirs.press is None else []
     tally.mended += [_note(ours, lost)] if lost else []
     tally.conflicts += [_note(ours, wrong)] if wrong else []
     kept: dict[str, Any] = {
         name: time for name in TIMED if (time := getattr(ours, name)) and name not in wrong
     }
-    codes = [code for code in own.codes if code.value != TIMED["press"] or "press" in kept]
+    dropped = [TIMED[name] for name in TIMED if name not in kept]
+    codes = [code for code in own.codes if code.value not in dropped]
     trial = replace(theirs, onset=ours.onset, value=ours.value, **kept)
     return Sent(trial, codes, [*own.mended, *lost, *wrong])
+
+
+def _is_mistimed(coded: float | None, logged: float | None) -> bool:
+    return coded is not None and logged is not None and abs(coded - logged) > _SAME_EVENT
 
 
 def _until(trial: Trial, end: float) -> Trial:

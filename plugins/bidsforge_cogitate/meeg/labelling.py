@@ -20,6 +20,7 @@ from bidsforge_cogitate.meeg.sequences import (
     codes_of,
     is_trigger,
     load_codebook,
+    true_openings,
 )
 
 _MINIBLOCKS_PER_RUN = 8
@@ -69,11 +70,14 @@ def labelled(
     codes = codes_of(events)
     checked = _trials(codes, duration, run, logs) if run else Checked([], [], {})
     used = {code for sent in checked.trials for code in sent.codes}
-    strays = [code for code in codes if code.slot is not None and code not in used]
+    openings = set(true_openings(codes, checked.trials))
+    strays = [code for code in codes if code.meaning and code not in used and code not in openings]
     if per_trigger:
         rows = list(_trigger_rows(codes, checked.trials, strays))
     else:
-        others = (_other_row(code) for code in codes if code not in used)
+        others = (
+            _other_row(code, is_opening=code in openings) for code in codes if code not in used
+        )
         rows = [*_trial_rows(checked.trials), *others]
     notes = [replace(event, factors={}) for event in events if not is_trigger(event)]
     sidecar = {**_SIDECAR, **({"trial_type": _OFFICIAL} if per_trigger else {}), **checked.sidecar}
@@ -144,9 +148,9 @@ def _trial_rows(trials: Sequence[Sent]) -> Iterator[bf.Event]:
             yield replace(row, value=value, factors={**row.factors, **_mended(sent)})
 
 
-def _other_row(code: Code) -> bf.Event:
+def _other_row(code: Code, *, is_opening: bool) -> bf.Event:
     kind = _BETWEEN[code.value][0] if code.value in _BETWEEN else _STRAY
-    kind = _OPENING if "miniblock" in code.meaning else kind
+    kind = _OPENING if is_opening else kind
     return bf.Event(code.onset, 0.0, kind, code.value, {"event_type": kind})
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -137,11 +136,11 @@ class _SubjectPlanner:
             message = f"{self.subject.label} has no file for {bf.listing(absent, 10)}."
             fix = "The rest is converted. Check that the download is whole."
             yield bf.Finding.info("meeg.missing-files", message, fix)
-        used = {("meeg", context) for context in facts.TASKS}
-        used |= {("beh", "rawdur"), ("beh", "trigdur"), ("et", "dur"), ("et", "restineo")}
-        unknown = [f.path for f in self.subject.files if (f.modality, f.context) not in used]
-        unknown += self.subject.other(r"_(MEEG|Beh|ET)_.*")
-        if names := [path.name for path in unknown if re.search(r"(?i)(fif|asc|csv)$", path.name)]:
+        used = [path for paths in self.subject.logs().values() for path in paths]
+        used += [f.path for c in facts.TASKS for f in self.subject.select("meeg", c, ".fif")]
+        used += [f.path for c in ("dur", "restineo") for f in self.subject.select("et", c, ".asc")]
+        used += self.subject.other("|".join([_TRANS, *_MAXWELL_FILES.values()]))
+        if names := self.subject.unknown(used, ".fif", ".asc", ".csv"):
             message = f"Left out, as their names are not understood: {bf.listing(names, 4)}."
             fix = "If they are of Experiment 1, name them like CA124_MEEG_1_DurR1.fif."
             yield bf.Finding.warning("meeg.unknown-files", message, fix)

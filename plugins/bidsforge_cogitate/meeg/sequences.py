@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -23,6 +24,7 @@ _LATEST = {"offset": 1.75, "jitter": TRIAL_LENGTH + 0.3, "press": TRIAL_LENGTH +
 # The five codes span 133 ms at 60 Hz, and trials are over 2 s apart.
 _LONGEST_GAP = 0.25
 _SHORTEST_TRIAL = TRIAL_LENGTH + 0.2
+_LONGEST_TRIAL = _LATEST["press"] + 0.1
 
 
 @dataclass(frozen=True)
@@ -75,8 +77,8 @@ def assemble(codes: Sequence[Code], duration: float) -> list[Sent]:
     """The trials of a recording that lasts ``duration`` seconds. What was lost stays None."""
     bursts = list(_bursts(codes))
     spacing = _spacing(bursts)
-    openings = [code for code in codes if "miniblock" in code.meaning]
     shown = [sent for burst in bursts if (sent := _stimulus(burst, spacing))]
+    openings = list(true_openings(codes, shown))
     ends = [*sorted([*(s.trial.onset for s in shown), *(c.onset for c in openings)]), duration]
     onsets = [code.onset for code in codes]
     completed = []
@@ -85,6 +87,17 @@ def assemble(codes: Sequence[Code], duration: float) -> list[Sent]:
         later = codes[bisect_right(onsets, sent.trial.onset) : bisect_right(onsets, end)]
         completed.append(_with_times(sent, later))
     return list(_in_miniblocks(list(_attempts(completed, openings)), duration))
+
+
+def true_openings(codes: Sequence[Code], trials: Sequence[Sent]) -> Iterator[Code]:
+    """The miniblocks' codes. Within a trial, or between two that follow on, one is a glitch."""
+    stimuli = [sent.trial.onset for sent in trials]
+    for code in (code for code in codes if "miniblock" in code.meaning):
+        position = bisect_right(stimuli, code.onset)
+        before = stimuli[position - 1] if position else -math.inf
+        after = stimuli[position] if position < len(stimuli) else math.inf
+        if code.onset - before > TRIAL_LENGTH and after - before > _LONGEST_TRIAL:
+            yield code
 
 
 def _bursts(codes: Sequence[Code]) -> Iterator[list[Code]]:
@@ -157,7 +170,7 @@ def _continues(attempt: Sequence[Sent], trial: Trial) -> bool:
     numbers = [sent.trial.number for sent in attempt if sent.trial.number]
     if trial.number and numbers:
         return trial.number > numbers[-1]
-    return not attempt or trial.onset - attempt[-1].trial.onset <= _LATEST["press"] + 0.1
+    return not attempt or trial.onset - attempt[-1].trial.onset <= _LONGEST_TRIAL
 
 
 def _in_miniblocks(
