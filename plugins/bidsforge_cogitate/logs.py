@@ -94,12 +94,6 @@ class Log:
         """Every trial that was shown, abandoned ones included."""
         return [trial for attempt in self.attempts for trial in attempt.trials]
 
-    @property
-    def flashes(self) -> list[float]:
-        """When the photodiode was lit: not at the fixation and jitter that open a miniblock."""
-        times = (time for t in self.trials for time in (t.onset, t.offset, t.jitter))
-        return [time for time in times if time is not None]
-
 
 def read_log(paths: Iterable[Path]) -> Log:
     """One run from all its files, given in the order of ``Subject.logs``."""

@@ -122,10 +122,6 @@ class Run:
     def flashes(self) -> list[float]:
         return [time for t in self.trials for time in (t.onset, t.offset, t.jitter)]
 
-    @property
-    def codes_with_zeros(self) -> list[tuple[float, int]]:
-        return [pair for t, code in self.codes for pair in ((t, code), (t + self.frame, 0))]
-
     def write_logs(self, folder: Path, subject: str, visit: str = "1") -> list[Path]:
         folder.mkdir(parents=True, exist_ok=True)
         stem = f"{subject}_Beh_{visit}_RawDurR{self.number}"

@@ -84,13 +84,8 @@ SIDECAR: dict[str, Any] = {
 }
 
 
-def trial_events(trials: Sequence[Trial]) -> bf.Events:
-    """The rows of these trials, which are in order and on the recording's clock."""
-    return bf.Events([row for _, rows in rows_by_trial(trials) for row in rows], SIDECAR)
-
-
 def rows_by_trial(trials: Sequence[Trial]) -> Iterator[tuple[Trial, list[bf.Event]]]:
-    """For a plugin that adds columns of its own; ``factors["event_type"]`` tells the rows apart."""
+    """Each trial's rows, which ``factors["event_type"]`` tells apart. The trials are in order."""
     next_onsets = [trial.onset for trial in trials[1:]]
     for trial, next_onset in zip(trials, [*next_onsets, None], strict=False):
         yield trial, list(_rows(trial, next_onset))

@@ -34,6 +34,14 @@ def trial(number, code, time):
     ]
 
 
+def events_of(log):
+    return bf.Events([row for _, rows in vocabulary.rows_by_trial(log.trials) for row in rows])
+
+
+def flashes(log):
+    return [time for t in log.trials for time in (t.onset, t.offset, t.jitter) if time is not None]
+
+
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
@@ -82,7 +90,7 @@ def test_labels_are_those_of_the_ieeg_release(tmp_path):
     rows = ["1,0,1,Fixation", "1,1,1.5,Response", "1,0,2,Jitter", *trial(1, 1102, 3)]
     rows += ["1,2,5.1,Response", *trial(2, 4320, 5.4), "2,7.7,7.7,Save"]
     log = read_log([write_log(tmp_path / "log.csv", *rows)])
-    events = vocabulary.trial_events(log.trials).in_order()
+    events = events_of(log).in_order()
     face = "block_1/miniblock_1/face/face_02/Center/500ms/Relevant target"
     assert [event.trial_type for event in events[:5]] == [
         f"stimulus onset/{face}/Hit",
@@ -93,7 +101,7 @@ def test_labels_are_those_of_the_ieeg_release(tmp_path):
     ]
     assert [e.duration for e in events] == pytest.approx([0.5, 1.5, 0.4, 0, 0.5, 1.5, 0.3])
     assert events[0].factors["response_time"] == 2.1
-    assert log.flashes == [3, 3.5, 5, 5.4, 5.9, 7.4]
+    assert flashes(log) == [3, 3.5, 5, 5.4, 5.9, 7.4]
     assert [f.rule for f in log.findings] == ["cogitate.stray-response"]
 
 
@@ -107,10 +115,10 @@ def test_restarted_runs_are_grouped_by_attempt(tmp_path, design):
     (subject,) = files.find_subjects(tmp_path, files.IEEG_SITES)
     for run in runs:
         log = read_log(subject.logs()[run.number])
-        labels = [event.trial_type for event in vocabulary.trial_events(log.trials)]
+        labels = [event.trial_type for event in events_of(log)]
         assert [x for x in labels if x.startswith("stimulus onset")] == [t.label for t in run.kept]
         assert labels.count("abandoned trial") == (3 if run.number in restarts else 0)
-        assert log.flashes == pytest.approx(run.flashes, abs=1e-5)
+        assert flashes(log) == pytest.approx(run.flashes, abs=1e-5)
 
 
 def test_a_finished_attempt_outranks_a_later_broken_one(tmp_path):

@@ -184,3 +184,10 @@ def test_the_simulation_is_deterministic(small, tmp_path):
     folders, run = small
     simulate.write_subject(replace(folders, root=tmp_path / "again"), [run], 0)
     assert tree(tmp_path / "again") == tree(folders.root)
+
+
+def test_a_task_recording_without_a_run_number_is_not_taken_for_rest(tmp_path):
+    (source := tmp_path / "CA101_MEEG_1_Dur.fif").write_bytes(b"")
+    with pytest.raises(bidsforge.BidsforgeError) as refusal:
+        bidsforge.convert(source, tmp_path / "out", plugin="cogitate-meeg")
+    assert "name them like CA124_MEEG_1_DurR1.fif" in refusal.value.finding.fix

@@ -50,10 +50,14 @@ class _SubjectPlanner:
         self.subject, self.request = subject, request
         self.label = str(request.options.get("subjects", {}).get(subject.label, subject.label))
         self.is_wanted = request.subject in (None, subject.label, self.label)
-        self.fifs = {
-            context: _first_parts(subject.select("meeg", context, ".fif"))
+        # Without its run's number, a recording of the task has no log or eye file to go with.
+        self.parts = {
+            context: [
+                f for f in subject.select("meeg", context, ".fif") if f.run or context != "dur"
+            ]
             for context in facts.TASKS
         }
+        self.fifs = {context: _first_parts(found) for context, found in self.parts.items()}
 
     def items(self) -> Iterator[bf.PlanItem]:
         yield from self.subject.findings
@@ -61,8 +65,7 @@ class _SubjectPlanner:
         for run, paths in self.subject.logs().items():
             yield log_table(paths, bf.BidsName(self.subject.label, SESSION, "dur", f"{run:02}"))
         yield from self._copies()
-        if self.request.source.is_dir():
-            yield from self._gaps()
+        yield from self._gaps()
 
     def recordings(self) -> Iterator[bf.Recording]:
         # The empty room is last: the session's coordsystem.json is its first recording's.
@@ -132,12 +135,12 @@ class _SubjectPlanner:
         absent += [
             acq for acq, pattern in _MAXWELL_FILES.items() if not self.subject.other(pattern)
         ]
-        if absent:
+        if absent and self.request.source.is_dir():
             message = f"{self.subject.label} has no file for {bf.listing(absent, 10)}."
             fix = "The rest is converted. Check that the download is whole."
             yield bf.Finding.info("meeg.missing-files", message, fix)
         used = [path for paths in self.subject.logs().values() for path in paths]
-        used += [f.path for c in facts.TASKS for f in self.subject.select("meeg", c, ".fif")]
+        used += [file.path for found in self.parts.values() for file in found]
         used += [f.path for c in ("dur", "restineo") for f in self.subject.select("et", c, ".asc")]
         used += self.subject.other("|".join([_TRANS, *_MAXWELL_FILES.values()]))
         if names := self.subject.unknown(used, ".fif", ".asc", ".csv"):
