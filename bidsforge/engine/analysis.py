@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +25,8 @@ from bidsforge.names import BidsName
 
 Floats = NDArray[np.float64]
 Span = tuple[int, int]
+# As MNE and EEGLAB name a bad span or a seam, perhaps after a BrainVision marker's type.
+_BAD = re.compile(r"(\w+/)?(bad|(edge )?boundary)([\W_]|$)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -194,7 +197,8 @@ def cut_spans(blocks: Iterable[Floats], spans: Iterable[Span]) -> Iterator[Float
 
 
 def _is_bad(row: Row) -> bool:
-    return (row.get("trial_type") or "").upper().partition("_")[0] in ("BAD", "BOUNDARY")
+    """A stimulus may well be called 'bad', as in 'bad_outcome'."""
+    return row.get("event_type") != "stimulus" and bool(_BAD.match(row.get("trial_type") or ""))
 
 
 def _table(dataset: Dataset, file: DataFile, suffix: str) -> Table:

@@ -47,3 +47,16 @@ def test_stimuli_are_chosen_by_any_column_and_a_guess_is_reported(tmp_path):
     assert guess.message.endswith("face, press.")
     with pytest.raises(bidsforge.BidsforgeError, match="Did you mean 'face'"):
         run.stimuli({"trial_type": ["faces"]})
+
+
+@pytest.mark.parametrize("name", ["BAD boundary", "EDGE boundary", "Comment/BAD_blink", "boundary"])
+def test_the_seams_and_bad_spans_of_other_tools_are_no_trials(tmp_path, name):
+    run = run_of(tmp_path, {"onset": [1, 3, 5], "trial_type": ["badge", name, "edge"]})
+    assert run.stretches() == [(0, 300), (300, 1000)]
+    assert run.stimuli({}).texts("trial_type") == ["badge", "edge"]
+
+
+def test_a_stimulus_may_be_called_bad(tmp_path):
+    events = {"onset": [1, 3], "trial_type": ["good", "bad"], "event_type": "stimulus"}
+    run = run_of(tmp_path, events)
+    assert (run.stretches(), len(run.stimuli({}).rows)) == ([(0, 1000)], 2)
