@@ -78,6 +78,12 @@ def test_an_artefact_in_the_baseline_is_rejected_and_leaves_no_trace():
     np.testing.assert_allclose(found.spectrum, response(np.delete(epochs, 7, axis=0)).spectrum)
 
 
+def test_a_huge_artefact_does_not_hide_a_smaller_one():
+    epochs = noise(40, len(TIMES))
+    epochs[[3, 9, 20], 1000] += [50_000, 5000, 900]
+    assert np.flatnonzero(~response(epochs).kept).tolist() == [3, 9, 20]
+
+
 def test_a_trials_own_six_sd_cannot_be_reached_by_a_spike_of_any_size():
     """Why the default takes the SD from all trials: the window spreads a spike over 0.2 s."""
     epochs = noise(5, len(TIMES))
@@ -136,6 +142,21 @@ def test_the_common_average_leaves_out_auxiliary_and_bad_channels(tmp_path, no_p
     derive(tmp_path, common_average=True)
     assert curve(tmp_path, "A1+1")["mean"].max() < 100
     assert tsv(tmp_path, "sub-*_rejection.tsv").name.tolist() == ["A1", "A'1"]
+
+
+def test_a_dead_contact_gets_no_response_from_the_common_average(tmp_path, no_plots):
+    types = dict.fromkeys(("A", "B", "dead"), "ECOG")
+    plain_dataset(tmp_path, noise(3, 12 * RATE) * [[1], [1], [0]], RATE, {"onset": [2, 7]}, types)
+    assert "gamma.unusable-channels" in rules(derive(tmp_path, common_average=True))
+    assert tsv(tmp_path, "sub-*_rejection.tsv").rejected.tolist() == ["0", "0", "2"]
+
+
+def test_a_block_without_any_measured_onset_is_aligned_to_its_events(tmp_path, no_plots):
+    events = {"onset": [2, 7], "audio_onset": None, "video_onset": None}
+    plain_dataset(tmp_path, noise(1, 12 * RATE), RATE, events, {"A": "ECOG"})
+    assert "gamma.onsets-unmeasured" in rules(derive(tmp_path), "warning")
+    assert tsv(tmp_path, "*_trials.tsv").onset.tolist() == ["2", "7"]
+    assert rules(derive(tmp_path, align="audio"), "error") == ["analysis.no-trials"]
 
 
 def test_trials_are_aligned_to_the_chosen_onset_and_losses_are_reported(tmp_path, no_plots):

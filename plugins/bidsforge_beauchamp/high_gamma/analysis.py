@@ -16,7 +16,12 @@ from bidsforge_beauchamp.channels import CONTACTS
 from bidsforge_beauchamp.high_gamma.outputs import Outputs, Trial
 from bidsforge_beauchamp.high_gamma.power import Floats, Spectrogram, respond
 
-_MEASURED = ("audio_onset", "video_onset")
+_ALIGNED = {
+    "auto": ("audio_onset", "video_onset"),
+    "audio": ("audio_onset",),
+    "video": ("video_onset",),
+    "onset": ("onset",),
+}
 _SPILLED = np.dtype(np.float32)
 
 
@@ -37,7 +42,7 @@ class GammaAnalysis(bf.Bundle):
         with tempfile.TemporaryFile() as spill:
             self._spill(spill, list(contacts.values()))
             for place, name in enumerate(contacts):
-                epochs = partial(_epochs, spill, place * run.n_samples, spans)
+                epochs = partial(self._epochs, spill, place, len(contacts), spans)
                 response = respond(epochs, spectrogram, options)
                 unusable += [] if response else [name]
                 yield from outputs.of_channel(name, response)
@@ -71,8 +76,15 @@ class GammaAnalysis(bf.Bundle):
 
     def _trials(self, findings: list[bf.Finding]) -> tuple[list[Trial], list[bf.Span]]:
         table, align = self.run.stimuli(self.options["events"]), self.options["align"]
-        measured = [column for column in _MEASURED if column in table.columns] or ["onset"]
-        columns = measured if align == "auto" else [align if align == "onset" else f"{align}_onset"]
+        columns = list(_ALIGNED[align])
+        if align == "auto" and not any(row.get(c) for row in table.rows for c in columns):
+            if any(column in table.columns for column in columns):
+                message = "No trial has an audio_onset or video_onset, so 'onset' is time zero."
+                fix = "If that is a trial's start, its stimulus and the response come later."
+                findings.append(bf.Finding.warning("gamma.onsets-unmeasured", message, fix))
+            columns = ["onset"]
+        elif align == "auto":
+            columns = [column for column in columns if column in table.columns]
         onsets = {column: table.numbers(column) for column in columns}
         found = []
         for place, row in enumerate(table.rows):
@@ -114,19 +126,29 @@ class GammaAnalysis(bf.Bundle):
         return Spectrogram(run.epoch_times(*options["epoch"]), run.sfreq, mains, options)
 
     def _spill(self, spill: IO[bytes], picks: Sequence[int]) -> None:
-        """One pass sorts the samples by channel on disk, so that each can then be read alone."""
+        """One pass sorts the samples by channel on disk, so that each can then be read alone.
+
+        A common average follows as one more channel.
+        """
         position = 0
         for block in self.run.microvolts(picks):
             if self.options["common_average"]:
-                block -= block.mean(axis=0)
+                block = np.vstack([block, block.mean(axis=0)])
             for place, samples in enumerate(block.astype(_SPILLED, order="C")):
                 spill.seek((place * self.run.n_samples + position) * _SPILLED.itemsize)
                 spill.write(samples.tobytes())
             position += block.shape[1]
 
+    def _epochs(
+        self, spill: IO[bytes], place: int, average: int, spans: Sequence[bf.Span]
+    ) -> Iterator[Floats]:
+        def read(channel: int, start: int, stop: int) -> Floats:
+            spill.seek((channel * self.run.n_samples + start) * _SPILLED.itemsize)
+            data = spill.read((stop - start) * _SPILLED.itemsize)
+            return np.frombuffer(data, _SPILLED).astype(np.float64)
 
-def _epochs(spill: IO[bytes], offset: int, spans: Sequence[bf.Span]) -> Iterator[Floats]:
-    for start, stop in spans:
-        spill.seek((offset + start) * _SPILLED.itemsize)
-        data = spill.read((stop - start) * _SPILLED.itemsize)
-        yield np.frombuffer(data, _SPILLED).astype(np.float64)
+        for span in spans:
+            epoch = read(place, *span)
+            # A dead contact stays flat; it would else show the others' response as its own.
+            is_referenced = self.options["common_average"] and np.ptp(epoch) > 0
+            yield epoch - read(average, *span) if is_referenced else epoch

@@ -14,6 +14,8 @@ Floats = NDArray[np.float64]
 Part = NDArray[np.bool_] | slice
 _ALL = slice(None)
 _TOLERANCE = 1e-9
+# Rejected trials that raised the SD by this factor may have hidden smaller artefacts.
+_MASKING = 1.5
 
 
 def grid(limits: Sequence[float], step: float) -> Floats:
@@ -111,4 +113,8 @@ def _outliers(gamma: Floats, options: bf.Json) -> NDArray[np.bool_]:
     """Trials that pass the mean by so many SD: those of the channel, or each trial's own."""
     axis = 1 if options["rejection_scope"] == "trial" else None
     mean, sd = gamma.mean(axis, keepdims=True), gamma.std(axis, keepdims=True)
-    return np.asarray((gamma > mean + options["rejection_sd"] * sd).any(axis=1))
+    found = np.asarray((gamma > mean + options["rejection_sd"] * sd).any(axis=1))
+    # Only then is the rule repeated: power has a long tail, which would lose trials every time.
+    if axis is None and not found.all() and gamma.std() > _MASKING * gamma[~found].std():
+        found[~found] = _outliers(gamma[~found], options)
+    return found
