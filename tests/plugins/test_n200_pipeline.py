@@ -15,7 +15,7 @@ from bidsforge_n200.pipeline.matching import correlation, find_n200
 from bidsforge_n200.pipeline.regression import ALL, Point, non_decision_time, regressions
 from bidsforge_n200.pipeline.template import load_template, parametric_template
 from helpers import one, rules, sidecar, tsv
-from plain_bids import plain_dataset
+from plain_bids import plain_dataset, write_table
 
 DEFAULTS = Study().options(PIPELINE.options_schema, common=False)
 RATE = 250
@@ -100,6 +100,55 @@ def test_the_match_does_not_depend_on_the_signs_that_the_svd_gives(monkeypatch, 
     match = find_n200(erp, times, electrodes, parametric_template(), DEFAULTS)
     assert match.latency == pytest.approx(0.182, abs=0.0005)
     assert min(match.wave_r, match.map_r) > 0.8
+
+
+@pytest.mark.parametrize("latency", [0.14, 0.15, 0.235, 0.255])
+def test_an_n200_far_from_the_templates_trough_is_found(tmp_path, latency):
+    Person(latency=latency).write(tmp_path)
+    assert rules(derive(tmp_path), "warning") == []
+    assert result(tmp_path).latency == pytest.approx(1000 * latency, abs=4)
+
+
+def test_a_match_in_mere_noise_is_reported_as_weak(tmp_path):
+    person = Person()
+    person.data = simulate.planted_eeg(person.rng, person.electrodes, person.times, [-9])
+    person.write(tmp_path)
+    assert "n200.weak" in rules(derive(tmp_path, min_score=0), "warning")
+
+
+def test_ica_keeps_an_n200_that_dominates_the_stand_in_eog(tmp_path):
+    person = Person(256)
+    person.add(-15, (0, -0.98, 0.2), person.onsets + 0.18)
+    person.write(tmp_path)
+    derive(tmp_path, ica_components=20)
+    assert sidecar(tmp_path, "*_cleaning.json")["RemovedComponents"] == 0
+    assert result(tmp_path).latency == pytest.approx(180, abs=4)
+
+
+def test_events_that_are_never_answered_are_no_stimuli(tmp_path):
+    person = Person()
+    events = {
+        "onset": [*person.onsets, *(person.onsets + person.response_times)],
+        "duration": 0,
+        "trial_type": ["face"] * 31 + ["press"] * 31,
+        "response_time": [*person.response_times[:-1], *[None] * 32],
+    }
+    write_table(f"{person.write(tmp_path)}_events.tsv", events)
+    assert rules(derive(tmp_path), "warning") == ["analysis.events-assumed"]
+    assert result(tmp_path).trials == 31
+    (typo,) = (f for f in derive(tmp_path, condition="trialtyp").findings if f.severity == "error")
+    assert "trialtyp" in typo.message
+
+
+def test_response_times_that_stand_for_none_or_are_in_ms_give_no_wrong_result(tmp_path):
+    person = Person()
+    person.response_times[21:] = [0, -1] * 5
+    person.write(tmp_path / "a")
+    assert rules(derive(tmp_path / "a"), "warning") == ["n200.response-times"]
+    assert result(tmp_path / "a").non_decision_time == pytest.approx(400)
+    person.response_times *= 1000
+    person.write(tmp_path / "b")
+    assert rules(derive(tmp_path / "b"), "error") == ["n200.response-times"]
 
 
 def test_an_upside_down_n200_is_not_one(tmp_path):

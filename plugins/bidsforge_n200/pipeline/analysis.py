@@ -15,9 +15,13 @@ from bidsforge_n200.pipeline.matching import Match, find_n200
 from bidsforge_n200.pipeline.regression import ALL, non_decision_time
 from bidsforge_n200.pipeline.scalp import Floats, Position
 from bidsforge_n200.pipeline.template import Template
+from bidsforge_n200.pipeline.trials import Trial, choose_trials
 
 #: Where a result's sidecar holds the digest of the options that made it.
 OPTIONS_KEY = "OptionsDigest"
+# The best of ten components of mere noise often passes 'min_score', but is seldom this deep.
+_CLEAR = 5
+
 COLUMNS: dict[str, bf.Json] = {
     "condition": {"Description": f"The trials that were averaged; '{ALL}' is every one."},
     "trials": {"Description": "How many, after rejection."},
@@ -27,21 +31,10 @@ COLUMNS: dict[str, bf.Json] = {
     "wave_r": {"Description": "Its waveform's correlation with the template."},
     "map_r": {"Description": "Its map's correlation with the template."},
     "explained": {"Description": "Its share of the ERP's sum of squares in the window."},
+    "snr": {"Description": "The depth of its trough, in SD of its baseline."},
     "at_edge": {"Description": "Whether it has no trough, so that the latency is a window's end."},
     "template": {"Description": "The template that it was matched to."},
 }
-
-
-@dataclass(frozen=True)
-class Trial:
-    number: int
-    onset: float
-    condition: str | None
-    response_time: float | None
-
-    @property
-    def conditions(self) -> list[str]:
-        return [ALL, self.condition] if self.condition not in (None, ALL) else [ALL]
 
 
 @dataclass(frozen=True)
@@ -58,7 +51,7 @@ class N200Analysis(bf.Bundle):
     def extras(self, recording: bf.Recording) -> Iterator[bf.Recording | bf.Finding]:
         run, options = self.run, self.options
         findings: list[bf.Finding] = []
-        trials, spans = self._trials(findings)
+        trials, spans = choose_trials(run, options, findings)
         yield from findings
         picks = {name: index for name, index in run.picks("EEG").items() if name in self.positions}
         electrodes = scalp.directions(np.array([self.positions[name] for name in picks]))
@@ -94,30 +87,6 @@ class N200Analysis(bf.Bundle):
         erps = {c: erp[~bad] - erp[~bad].mean(axis=0) for c, erp in erps.items()}
         yield self._erp_file(erps, names[~bad].tolist(), epochs.times)
         yield from self._results(groups, erps, epochs.times, electrodes[~bad])
-
-    def _trials(self, findings: list[bf.Finding]) -> tuple[list[Trial], list[bf.Span]]:
-        options = self.options
-        table = self.run.stimuli(options["events"])
-        column = options["condition"]
-        rows = zip(table.rows, table.numbers("onset"), table.numbers("response_time"), strict=True)
-        found = [
-            Trial(number, onset, row.get(column), time)
-            for number, (row, onset, time) in enumerate(rows, 1)
-            if onset is not None
-        ]
-        found.sort(key=lambda trial: trial.onset)
-        findings += self.run.assumptions(table, options["events"])
-        spans = self.run.fitting([trial.onset for trial in found], *options["epoch"])
-        message = (
-            f"{len(spans)} of {bf.plural(len(table.rows), 'event')} are analysed; the others have "
-            "no onset, or an epoch that crosses an end, a gap or a bad span."
-        )
-        fix = "The options 'events' and 'epoch' decide this."
-        if not spans:
-            raise bf.BidsforgeError("analysis.no-trials", message, fix)
-        if len(spans) < len(table.rows):
-            findings.append(bf.Finding.warning("analysis.trials-left-out", message, fix))
-        return [found[place] for place in spans], list(spans.values())
 
     def _averages(
         self, epochs: cleaning.Epochs, trials: Sequence[Trial], lost: Sequence[bool]
@@ -166,6 +135,10 @@ class N200Analysis(bf.Bundle):
             message = f"No trough, so the latency is an end of the window, in: {bf.listing(edge)}."
             fix = "It is kept, as the study did; 'latency_range' leaves it out of the regressions."
             yield bf.Finding.warning("n200.at-edge", message, fix)
+        if weak := [row["condition"] for row, _, m in shown if row["latency"] and m.snr < _CLEAR]:
+            message = f"The trough is under {_CLEAR} SD of the baseline in: {bf.listing(weak)}."
+            fix = "Noise alone can match so. See the plot; 'exclude' keeps it from the regressions."
+            yield bf.Finding.warning("n200.weak", message, fix)
 
     def _row(
         self, condition: str, trials: Sequence[Trial], match: Match | None
@@ -182,7 +155,8 @@ class N200Analysis(bf.Bundle):
             is_n200 = match.score >= self.options["min_score"]
             row["latency"] = round(1000 * match.latency, 1) if is_n200 else None
             row |= {"component": match.component, "at_edge": match.is_at_edge}
-            row |= {key: round(getattr(match, key), 3) for key in ("wave_r", "map_r", "explained")}
+            scores = ("wave_r", "map_r", "explained", "snr")
+            row |= {key: round(getattr(match, key), 3) for key in scores}
         return row
 
     def _erp_file(

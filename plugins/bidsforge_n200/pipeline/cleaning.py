@@ -23,28 +23,34 @@ _PIECE_SECONDS, _ICA_SAMPLES = 60, 20_000
 
 @dataclass(frozen=True)
 class Eyes:
-    """The channels to read beside the EEG, and the weights that make EOG of all that are read."""
+    """The channels to read beside the EEG, and the weights that make EOG of all that are read.
+
+    ``is_frontal`` marks the EEG channels on the front half of the head.
+    """
 
     origin: str
     picks: Sequence[int]
     weights: Floats
+    is_frontal: NDArray[np.bool_]
 
 
 def find_eyes(
     run: bf.Run, scalp: Mapping[str, int], electrodes: Floats, pair: Sequence[str]
 ) -> Eyes:
     """Recorded EOG; else the difference of ``pair``; else the two foremost EEG channels."""
-    count = len(scalp)
+    count, is_frontal = len(scalp), electrodes[:, 1] > 0
     if recorded := run.picks("EOG", "HEOG", "VEOG"):
         weights = np.eye(count + len(recorded))[count:]
-        return Eyes(", ".join(recorded), list(recorded.values()), weights)
+        return Eyes(", ".join(recorded), list(recorded.values()), weights, is_frontal)
     others = run.picks("EEG", "MISC", "OTHER")
     if all(name in others for name in pair):
         weights = np.concatenate([np.zeros(count), [1.0, -1.0]])[None]
-        return Eyes("stand-in: {} minus {}".format(*pair), [others[n] for n in pair], weights)
+        origin = "stand-in: {} minus {}".format(*pair)
+        return Eyes(origin, [others[n] for n in pair], weights, is_frontal)
     foremost = np.argsort(-electrodes[:, 1], kind="stable")[:2]
     names = " and ".join(list(scalp)[index] for index in foremost)
-    return Eyes(f"stand-in: the mean of {names}", [], np.eye(count)[foremost].mean(axis=0)[None])
+    weights = np.eye(count)[foremost].mean(axis=0)[None]
+    return Eyes(f"stand-in: the mean of {names}", [], weights, is_frontal)
 
 
 class Epochs:
@@ -143,6 +149,8 @@ class Epochs:
             with np.errstate(invalid="ignore", divide="ignore"):  # A flat EOG matches nothing.
                 r = np.corrcoef(ica.get_sources(raw).get_data(), eyes.weights @ sample)
             is_ocular = (np.abs(r[:count, count:]) > self.options["eog_correlation"]).any(axis=1)
+            # The reference mirrors the N200 at the front, where it can be most of a quiet EOG.
+            is_ocular &= eyes.is_frontal[np.abs(ica.get_components()).argmax(axis=0)]
             self.removed = np.flatnonzero(is_ocular).tolist()
             # The removal as a matrix: what it does to each channel alone, less its offset.
             probe = self._raw(np.eye(len(eeg), len(eeg) + 1))

@@ -22,6 +22,7 @@ class Match:
     explained: float
     latency: float
     is_at_edge: bool
+    snr: float
     wave: Floats
     map: Floats
 
@@ -46,8 +47,17 @@ def find_n200(
     map_r = np.array([correlation(one, template.map) for one in maps])
     # The SVD's signs are arbitrary, and turning a component over leaves the product unchanged.
     # So the waveform decides which way is up.
+    signs = np.where(wave_r >= 0, 1.0, -1.0)
+    if (wave_r * map_r).max() < options["min_score"]:
+        # 40 ms from the template's trough, even a perfect N200 does not correlate with it.
+        upright = np.copysign(1.0, map_r[0])
+        moved_r = _moved_correlation(upright * waves[:, 0], times[inside], template)
+        if moved_r * abs(map_r[0]) >= options["min_score"]:
+            signs[0], wave_r[0] = upright, upright * moved_r
     best = int(np.argmax(wave_r * map_r))
-    sign = 1.0 if wave_r[best] >= 0 else -1.0
+    sign = signs[best]
+    wave = sign * weights[best] @ erp * np.abs(weights[best]).max()
+    rest = wave[(times >= options["baseline"][0]) & (times <= options["baseline"][1])]
     latency, is_at_edge = _trough(sign * waves[:, best], times[inside])
     return Match(
         best + 1,
@@ -56,7 +66,8 @@ def find_n200(
         float(sizes[best] ** 2 / max((sizes**2).sum(), 1e-300)),
         latency,
         is_at_edge,
-        sign * weights[best] @ erp * np.abs(weights[best]).max(),
+        float(-np.interp(latency, times, wave) / max(rest.std(), 1e-300)),
+        wave,
         sign * maps[best],
     )
 
@@ -67,6 +78,15 @@ def correlation(first: Floats, second: Floats) -> float:
     a, b = (values[known] - values[known].mean() for values in (first, second))
     size = np.linalg.norm(a) * np.linalg.norm(b)
     return float(a @ b / size) if size else 0.0
+
+
+def _moved_correlation(wave: Floats, times: Floats, template: Template) -> float:
+    """With the template moved to the wave's trough; 0 unless that is its largest deflection."""
+    latency, is_at_edge = _trough(wave, times)
+    if is_at_edge or -wave.min() < wave.max():
+        return 0.0
+    shift = template.times[template.wave.argmin()] - latency
+    return correlation(wave, np.interp(times + shift, template.times, template.wave))
 
 
 def _trough(wave: Floats, times: Floats) -> tuple[float, bool]:
