@@ -36,7 +36,6 @@ class _Stream:
     everything: Sequence[bf.Json]
 
     def open(self) -> bf.Content:
-
         file = bf.read_xdf(self.path)
         stream = _only(file, self.entry)
         markers = [found for entry in self.markers for found in _marker_streams(file, entry)]

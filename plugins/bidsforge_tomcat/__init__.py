@@ -52,7 +52,9 @@ def bidsforge_metrics(dataset: bf.Dataset, subject: str) -> dict[str, bf.Cell]:
 def bidsforge_simulate(directory: Path, subjects: int, seed: int) -> None:
     from bidsforge_tomcat.simulate import Study, write_sqlite
 
-    write_sqlite(directory / "tomcat.db", Study.of(subjects, seed))
+    # These two have the dropout, the change of seat and the missing block, at a fifth of the size.
+    tasks = ["finger_tapping", "saturn_a"]
+    write_sqlite(directory / "tomcat.db", Study.of(subjects, seed, tasks=tasks))
 
 
 @bf.hookimpl

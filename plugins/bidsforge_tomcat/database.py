@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import re
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -25,6 +26,13 @@ _OLD_NAMES = {
 }
 # A freshly restored dump has no statistics, and without them the planner may choose to scan.
 _POSTGRES_OPTIONS = "-c default_transaction_read_only=on -c enable_seqscan=off -c jit=off"
+# A standby does not count the writes that it replays.
+_WRITE_COUNTS = (
+    "SELECT relname, relid, n_tup_ins, n_tup_upd, n_tup_del FROM pg_stat_user_tables "
+    "WHERE current_setting('track_counts') = 'on' AND NOT pg_is_in_recovery() ORDER BY relid"
+)
+# The tables of signals and tasks. Those of people are read anew by every plan.
+_RECORDED_TABLES = r"\w*(_raw|_sync|_task|_event|_observation|_message|mission)"
 # A driver's own message can quote the address, so only these phrases of it are passed on.
 _CONNECTION_FAILURES = {
     "password": "the user name or password was not accepted",
@@ -36,16 +44,29 @@ _CONNECTION_FAILURES = {
 
 @dataclass(frozen=True)
 class Database:
-    """An SQLite file, CSV exports of tables, or a PostgreSQL address."""
+    """An SQLite file, CSV exports of tables, or a PostgreSQL address.
+
+    A server has no file to watch, so its ``revision`` tells a rerun that rows have changed.
+    """
 
     files: tuple[Path, ...] = ()
     url: str | None = field(default=None, repr=False, metadata=bf.PRIVATE)
+    revision: tuple[tuple[Any, ...], ...] = ()
 
     @classmethod
     def at(cls, url: str) -> Database:
         if url.startswith("sqlite"):
             return cls((Path(url.partition(":///")[2].partition("?")[0]),))
         return cls(url=url)
+
+    def as_it_stands(self) -> Database:
+        """With the server's own counts of writes, if it keeps any."""
+        if not self.url:
+            return self
+        with self.connect() as reader:
+            counts = reader.fetch(_WRITE_COUNTS)
+        watched = (row for row in counts if re.fullmatch(_RECORDED_TABLES, row[0]))
+        return replace(self, revision=tuple(watched))
 
     @property
     def is_exported(self) -> bool:

@@ -175,7 +175,9 @@ class DerivedCsv(Release):
         self.folders: dict[str, list[Path]] = {}
         for path in folders:
             self.folders.setdefault(path.name, []).append(path)
-        super().__init__(validity or Validity({g: list(self._unnamed(g)) for g in self.folders}))
+        # Only the release's own groups have a number that is the same in every source.
+        known = [group for group in self.folders if group in facts.GROUPS]
+        super().__init__(validity or Validity({g: list(self._unnamed(g)) for g in known}))
         self._note_unlisted(list(self.folders))
         self._file = lru_cache(maxsize=16)(_File)
         message = (

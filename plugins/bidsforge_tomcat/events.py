@@ -18,6 +18,7 @@ AFFECTIVE_BOUNDS = ("start_affective_task", "final_submission")
 INTERPOLATED = "BAD_interpolated"
 
 _MATCH_SECONDS = 120
+_WORDS = {"true": 1, "t": 1, "false": 0, "f": 0, **dict.fromkeys(("", "none", "nan", "null"))}
 _LEVELS = {
     **dict(facts.TASKS.values()),
     bf.SKIP: "Nothing was stored here; the samples are NaN.",
@@ -73,7 +74,11 @@ class TaskLog:
             found = list(self._decode(rows))
         except (KeyError, ValueError) as error:
             raise _unreadable(self.task, error) from None
-        if rows and self.task.startswith("ping_pong") and not rows[-1]["started"]:
+        if not rows and self.has_states:
+            message = "The task's log has no rows of this station, so it has no events or frames."
+            note = bf.Finding.warning("tomcat.empty-log", message, "Check that they took part.")
+            return bf.Events([whole], findings=[note])
+        if self.task.startswith("ping_pong") and not rows[-1]["started"]:
             message = "The log does not show when the match began, so there is no match_start."
             note = bf.Finding.warning("tomcat.no-match-start", message, "Check the task's log.")
             return bf.Events([whole, *found], findings=[note])
@@ -125,9 +130,9 @@ def described(events: bf.Events) -> bf.Events:
 
 
 def _whole(value: Any) -> int | None:
-    if value is None or value == "":
-        return None
-    return int(is_true(value)) if str(value).isalpha() else round(float(value))
+    """Any other word raises ValueError: taken for false, it would be a rating or score of 0."""
+    word = str(value).strip().lower()
+    return _WORDS[word] if word in _WORDS else round(float(word))
 
 
 def _tapping_states(rows: Sequence[Row]) -> list[Row]:

@@ -24,6 +24,8 @@ FILES = (
     r"|(minecraft_)?mission|minecraft_testbed_message|(eeg|fnirs|gaze)_raw"
     r"|(eeg|fnirs|ekg|gsr)_sync)\.csv"
 )
+# A Minecraft message can describe the whole map.
+_LONGEST_MESSAGE = 2**26
 _KEY = ("group_session", "mission", "frequency", "station", "participant", "id")
 # Written by a program, and too large to hold as a table of text.
 _STREAMED = re.compile(r".*_(raw|sync|message)")
@@ -67,6 +69,7 @@ def _rows(path: Path) -> Iterator[Sequence[str | None]]:
         yield table.columns
         yield from ([row[column] for column in table.columns] for row in table.rows)
         return
+    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_MESSAGE))
     with path.open(encoding="utf-8-sig", newline="") as file:
         reader, width = csv.reader(file), 0
         for cells in filter(None, reader):

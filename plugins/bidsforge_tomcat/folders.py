@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from itertools import product
 from pathlib import Path
 
 import bidsforge as bf
@@ -12,7 +13,7 @@ from bidsforge_tomcat import facts, missions, streams
 from bidsforge_tomcat.events import AFFECTIVE_BOUNDS
 from bidsforge_tomcat.release import Feed, Release, Seat, Span, Take, Timed, Validity
 from bidsforge_tomcat.task_files import FileLog, match_ids
-from bidsforge_tomcat.validity import whole_number
+from bidsforge_tomcat.validity import is_placeholder, whole_number
 
 #: For each baseline log: its folder and CSV file, and its stream's name.
 _LOGS = {
@@ -24,6 +25,7 @@ _LOGS = {
     "ping_pong_cooperative": ("ping_pong", r"cooperative_0_.*", "PingPong_cooperative_0"),
 }
 _REST_SECONDS = 300.0
+_REDCAP_IDS = ("subject_id", "post_game_survey_subject_id")
 
 
 class Folders(Release):
@@ -54,20 +56,33 @@ class Folders(Release):
 
     def _answers(self, form: str) -> bf.Table | None:
         """Each station's REDCap export, as one table. A person's later row replaces an earlier."""
-        rows: dict[int | None, dict[str, str | None]] = {}
-        for folder in self.folders.values():
-            for station in facts.STATIONS:
-                for path in bf.find_files(folder / station / "redcap_data", rf".*{form}_data\.csv"):
-                    try:
-                        table = bf.read_table(path, expect=["subject_id"])
-                        ids = map(whole_number, table.texts("subject_id"))
-                    except bf.BidsforgeError as error:
-                        self.findings.append(replace(error.finding, severity="warning"))
-                        continue
-                    rows |= {n: row for n, row in zip(ids, table.rows, strict=True) if n}
+        rows: dict[int, dict[str, str | None]] = {}
+        for (group, folder), station in product(self.folders.items(), facts.STATIONS):
+            seated = {s.person for s in self.validity.groups[group] if s.station == station}
+            for path in bf.find_files(folder / station / "redcap_data", rf".*{form}_data\.csv"):
+                try:
+                    rows |= self._own_rows(bf.read_table(path, expect=_REDCAP_IDS), seated)
+                except bf.BidsforgeError as error:
+                    self.findings.append(replace(error.finding, severity="warning"))
         columns = list(dict.fromkeys(column for row in rows.values() for column in row))
         filled = [dict.fromkeys(columns) | row for row in rows.values()]
         return bf.Table(columns, filled, path=f"*_{form}_data.csv") if rows else None
+
+    def _own_rows(
+        self, table: bf.Table, seated: Collection[int | None]
+    ) -> dict[int, dict[str, str | None]]:
+        """Ids were typed in, and a mistyped one can be that of somebody in another group."""
+        key = table.require(*_REDCAP_IDS)
+        rows = {
+            number: {**{c: cell for c, cell in row.items() if c != key}, "subject_id": row[key]}
+            for row in table.rows
+            if (number := whole_number(row[key])) and not is_placeholder(number)
+        }
+        if strangers := [number for number in rows if number not in seated]:
+            message = f"Left out, as nobody of this id sat here: {bf.listing(strangers)}."
+            fix = "Correct the id in a copy of the file, or convert the database."
+            self.findings.append(bf.Finding.warning("tomcat.wrong-id", message, fix, table.path))
+        return {number: row for number, row in rows.items() if number in seated}
 
 
 class _Folder:

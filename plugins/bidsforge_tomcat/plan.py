@@ -46,6 +46,9 @@ class _Planner:
         self.release, self.request = release, request
         self.groups = release.groups()
         self.units = {**_INFERRED_UNITS, **request.options.get("units", {})}
+        # Counted in the whole release: a source can hold any few of its groups.
+        others = sorted(set(self.groups) - set(facts.GROUPS))
+        self.numbers = {group: n for n, group in enumerate([*facts.GROUPS, *others], 1)}
         self.sessions = self._session_labels()
         self.left_out: dict[tuple[str, str], dict[str, list[str]]] = {}
 
@@ -67,7 +70,7 @@ class _Planner:
     def _subject(self, seat: Seat) -> str:
         """Empty for a placeholder. Where nobody is named, the seat stands for the person."""
         if seat.person is None:
-            return f"g{sorted(self.groups).index(seat.group) + 1:02}{seat.station}"
+            return f"g{self.numbers[seat.group]:02}{seat.station}"
         return "" if is_placeholder(seat.person) else people.subject_label(str(seat.person))
 
     def _published(self, seat: Seat) -> str:
@@ -77,10 +80,10 @@ class _Planner:
     def _session_labels(self) -> dict[str, str]:
         """A group's own name is its date. Its lowest participant id is as stable, and is not."""
         labels, seen = {}, Counter[str]()
-        for number, (group, seats) in enumerate(sorted(self.groups.items()), 1):
+        for group, seats in sorted(self.groups.items()):
             named = (s for s in seats if s.person is not None and self._subject(s))
             lowest = min(((s.is_confederate, self._published(s)) for s in named), default=None)
-            label = f"g{lowest[1]}" if lowest else f"g{number:02}"
+            label = f"g{lowest[1]}" if lowest else f"g{self.numbers[group]:02}"
             seen[label] += 1
             label += f"n{seen[label]}" if seen[label] > 1 else ""
             labels[group] = bf.to_label(group) if self.request.keep_identifiers else label
@@ -94,7 +97,7 @@ class _Planner:
         """The selected groups, and those that share a person and so a date shift with them."""
         request = self.request
         members = {
-            group: {self._subject(seat) for seat in seats if self._is_converted(seat)}
+            group: {self._published(seat) for seat in seats if self._is_converted(seat)}
             for group, seats in self.groups.items()
         }
         wanted = {

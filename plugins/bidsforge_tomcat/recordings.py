@@ -60,6 +60,7 @@ class Files:
             if cut := self._cut(contents.Fnirs, "fnirs", columns):
                 band = {"Band-pass": {"Low cutoff (Hz)": 0.01, "High cutoff (Hz)": 0.2}}
                 sidecar = {**facts.NIRS_SIDECAR, **(self._filters(band) if acq == "hb" else {})}
+                cut = replace(cut, label=f"{cut.label}/{acq}")
                 yield self._recording(cut, name.replace(acq=acq), sidecar, self.task)
 
     def _filters(self, filters: bf.Json) -> bf.Json:

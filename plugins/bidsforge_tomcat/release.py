@@ -161,6 +161,6 @@ class Release(ABC):
 
     def _note_unlisted(self, folders: Sequence[str]) -> None:
         if unlisted := [name for name in folders if name not in self.validity.groups]:
-            message = f"Left out, as the validity table lacks them: {bf.listing(unlisted, 20)}."
-            fix = "Nothing to do for pilots and cancelled sessions."
+            message = f"Left out, as nothing says who took part: {bf.listing(unlisted, 20)}."
+            fix = "Nothing to do for pilots and cancelled sessions; else list them in validity."
             self.findings.append(bf.Finding.warning("tomcat.unlisted-group", message, fix))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
@@ -43,7 +44,7 @@ def opened(request: bf.Request) -> Iterator[Release]:
 def _database(request: bf.Request) -> Database | None:
     source = request.source
     if request.url:
-        return Database.at(request.url)
+        return Database.at(request.url).as_it_stands()
     if source.is_file() and not re.fullmatch(f"{exports.FILES}|{_DUMP}", source.name, re.I):
         return Database((source,))
     found = _databases(source)
@@ -69,7 +70,7 @@ def _folders(request: bf.Request, stated: Validity | None) -> Release:
         release = Folders(raw, amplifiers or named, request.options)
         if len(raw) < len(folders):
             message = "There are derived CSV folders too, which this run leaves out."
-            fix = "Convert their folder into the same dataset."
+            fix = "Name their folder as the source, and convert it into a dataset of its own."
             release.findings.append(bf.Finding.warning("tomcat.other-form", message, fix))
         return release
     if any(bf.find_files(request.source, _DUMP, depth=0)):
@@ -120,7 +121,8 @@ def _is_tomcat(path: Path) -> bool:
 
 def _group_folders(source: Path, depth: int = 3) -> list[Path]:
     """The ``exp_*`` folders at or below ``source``."""
-    if not source.is_dir() or (source / ".bidsforge").exists():
+    is_open = source.is_dir() and os.access(source, os.R_OK | os.X_OK)
+    if not is_open or (source / ".bidsforge").exists():
         return []
     folder = source.absolute() if source.name not in ("", "..") else source.resolve()
     if re.fullmatch(facts.GROUP, folder.name):

@@ -64,7 +64,7 @@ class Tables(Release):
     def __init__(self, reader: Reader, validity: Validity | None, *, derivatives: bool) -> None:
         super().__init__(validity or from_database(reader))
         self.reader, self.place = reader, reader.database.place
-        self.findings += [*self._absent(), *self._cut_exports()]
+        self.findings += [*self._absent(), *self._cut_exports(), *self._unwatched()]
         self.raw = {kind: table for kind, table in RAW.items() if self._is_usable(table)}
         self.sync = {
             k: table for k, table in SYNC.items() if derivatives and self._is_usable(table)
@@ -199,6 +199,15 @@ class Tables(Release):
                     "Later rows are almost surely missing. Convert the database instead.",
                     path,
                 )
+
+    def _unwatched(self) -> Iterator[bf.Finding]:
+        if self.reader.database.url and not self.reader.database.revision:
+            yield bf.Finding.warning(
+                "tomcat.changes-unseen",
+                "This server does not count writes, so a rerun takes changed values for unchanged.",
+                "After changing the tables, convert into a new folder.",
+                self.place,
+            )
 
     def _is_usable(self, table: str) -> bool:
         """Without its key's index, each look-up would read the whole table."""

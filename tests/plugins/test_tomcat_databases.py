@@ -136,6 +136,33 @@ def test_postgresql_gives_the_same_bytes_through_its_indexes(postgres, from_sqli
             assert all("(id " in c for c in conditions) or ":id" not in sql.replace("%(", ":"), plan
 
 
+def test_a_rerun_sees_values_that_changed_in_postgresql(postgres, out):
+    def flip():
+        import psycopg
+
+        before = Database.at(postgres).as_it_stands()
+        with psycopg.connect(postgres) as connection:
+            connection.execute(f"UPDATE eeg_raw SET cz = -cz WHERE {TIGER}")
+        # The server counts a session's writes just after it ends.
+        assert any(Database.at(postgres).as_it_stands() != before for _ in range(500))
+
+    def cz():
+        assert "tomcat.changes-unseen" not in rules(tiger_eeg(postgres, out))
+        return mne.io.read_raw(one(out, "*.vhdr"), verbose="error").get_data("Cz")
+
+    original = cz()
+    flip()
+    try:
+        np.testing.assert_array_equal(cz(), -original)
+    finally:
+        flip()
+
+
+def test_a_server_that_counts_no_writes_is_reported(postgres, out):
+    result = convert(f"{postgres}?options=-ctrack_counts%3Doff", out, dry_run=True)
+    assert "tomcat.changes-unseen" in rules(result, "warning")
+
+
 def test_postgresql_is_opened_read_only(postgres):
     with (
         pytest.raises(bidsforge.BidsforgeError, match="read-only"),

@@ -99,6 +99,21 @@ def test_irregular_logs_are_reported(raw):
     assert "sub-013_ses-g012_task-saturna_eeg" in names
 
 
+def test_a_mistyped_id_never_gives_somebody_anothers_answers(raw, out):
+    late = raw / "group/exp_2023_05_01_13/lion/redcap_data"
+    (late / "lion_self_report_data.csv").write_text("subject_id,age\n00013,77\n")
+    early = raw / "group/exp_2022_09_30_10/tiger/redcap_data"
+    (early / "tiger_self_report_data.csv").write_text("subject_id,age\n00013,21\n")
+    # The survey's own form has this name for the id.
+    survey = early / "tiger_post_game_survey_data.csv"
+    survey.write_text("post_game_survey_subject_id,agent_calm\n00013,4\n")
+    result = bidsforge.convert(raw, out, datatype="phenotype", validate=False)
+    assert "tomcat.wrong-id" in rules(result, "warning")
+    assert tsv(out, "postgame.tsv").set_index("participant_id").agent_calm["sub-013"] == "4"
+    bidsforge.convert(raw, out, subject="013", task="rest", datatype="eeg", validate=False)
+    assert tsv(out, "participants.tsv").set_index("participant_id").age["sub-013"] == "21"
+
+
 def test_of_two_logs_neither_is_chosen(raw):
     log = one(raw / "group/exp_2022_09_30_10/baseline_tasks/rest_state", "*.csv")
     shutil.copy(log, log.with_name("1664550000.csv"))
