@@ -50,7 +50,7 @@ def read_document(path: Path) -> Document:
 
 def parse_json(text: str, path: Path | str) -> Any:
     try:
-        return json.loads(text)
+        return json.loads(text, parse_float=_number)
     except json.JSONDecodeError as error:
         raise _syntax(f"Not valid JSON: {error.msg}.", path, error.lineno) from None
     except (RecursionError, ValueError):
@@ -130,4 +130,10 @@ def typed_scalar(text: str) -> Any:
         return _WORDS[text.lower()]
     if _INTEGER.fullmatch(text):
         return int(text, 0)
-    return float(text) if _DECIMAL.fullmatch(text) else text
+    return _number(text) if _DECIMAL.fullmatch(text) else text
+
+
+def _number(text: str) -> float:
+    """JSON Schema takes 255.0 for an integer, so what uses it must get one."""
+    value = float(text)
+    return int(value) if value.is_integer() and abs(value) < 2**53 else value

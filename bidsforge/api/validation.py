@@ -200,7 +200,11 @@ def _plan_source(
 def _labelled(request: Request, dataset: Dataset) -> Request:
     """A source with no names of its own takes those of the recording that it evidently is."""
     given = {k: v for k in ("subject", "session", "task") if (v := getattr(request, k))}
-    files = [file for file in dataset.find(**given) if file.name.subject and file.name.datatype]
+    # CT has no place in BIDS, so a dataset may hold nothing but a derivative.
+    roots = (
+        [dataset] if dataset.subjects else map(Dataset, sorted(dataset.root.glob("derivatives/*/")))
+    )
+    files = [f for root in roots for f in root.find(**given) if f.name.subject and f.name.datatype]
     if request.source.is_file() and format_of(request.source, dataset.registry.formats):
         content = open_file(request.source, dataset.registry.formats)
         if isinstance(content, Signal):

@@ -121,7 +121,7 @@ def _in_site_spelling(request: Request, site: Site) -> Request:
         label(old.removeprefix("sub-")): new
         for old, new in request.options.get("subjects", {}).items()
     }
-    is_new_label = request.subject in map(str, mapping.values())
+    is_new_label = request.subject in [str(new) for new in mapping.values()]
     subject = label(request.subject) if request.subject and not is_new_label else request.subject
     return replace(
         request,

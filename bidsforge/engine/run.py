@@ -182,9 +182,11 @@ def _stale(plan: Plan, ledger: Ledger) -> Iterator[Finding]:
     if not plan.is_whole or plan.refused:
         return
     planned = {job.key for job in plan.jobs}
+    datasets = {job.recording.name.derivative for job in plan.jobs}
     for key in sorted(ledger.recorded_keys() - planned):
         entry = ledger.entry(key)
-        if entry and entry.plugin == plan.maker.plugin:
+        derivative = key.split("/")[1] if key.startswith("derivatives/") else ""
+        if entry and entry.plugin == plan.maker.plugin and derivative in datasets:
             yield Finding.info(
                 "output.stale",
                 "An earlier conversion made this, and the present source does not.",

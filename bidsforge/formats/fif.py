@@ -88,9 +88,11 @@ class FifSignal(Signal):
         import mne
 
         try:
-            return mne.io.read_raw_fif(self.path, allow_maxshield="yes", verbose="error")
+            raw = mne.io.read_raw_fif(self.path, allow_maxshield="yes", verbose="error")
+            raw.get_channel_types()
         except Exception as error:  # MNE fails in many ways on a file that is not raw data.
             raise unreadable(self.path, "continuous FIF", str(error).rstrip(".")) from error
+        return raw
 
     def read_header(self) -> Header:
         raw = self.raw

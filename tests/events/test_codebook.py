@@ -39,7 +39,7 @@ def test_digit_fields_and_an_unknown_digit():
 
 def test_bit_fields_under_a_mask_keep_the_recorded_value():
     book = """
-    mask: 0xFF
+    mask: 255.0
     events:
       - trial_type: "{side}{level}"
         bits: [{column: side, mask: 0x80, map: {0: left, 1: right}}, {column: level, mask: 0x0E}]

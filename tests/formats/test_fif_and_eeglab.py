@@ -134,6 +134,15 @@ def test_eeglab_with_one_channel_and_one_event(tmp_path, out):
     assert (read_back(out).ch_names, list(read_back(out).annotations.onset)) == (["Cz"], [0.1])
 
 
+def test_an_unknown_channel_kind_is_a_clear_error(tmp_path, out):
+    path = testing.write_fif(tmp_path / "a_raw.fif", meg())
+    data = bytearray(path.read_bytes())
+    data[data.index(b"MEG0111") - 72] = 0x30
+    path.write_bytes(data)
+    with pytest.raises(bidsforge.BidsforgeError, match="Not a readable continuous FIF"):
+        convert(path, out)
+
+
 def test_a_path_in_a_fif_annotation_is_removed(tmp_path, out):
     raw = meg().set_annotations(mne.Annotations([1], [0], [r"note: C:\Users\jdoe\a.png"]))
     convert(testing.write_fif(tmp_path / "a_raw.fif", raw), out)
