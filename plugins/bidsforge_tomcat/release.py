@@ -30,10 +30,6 @@ def moment(unix: float) -> datetime:
     return _EPOCH + timedelta(seconds=unix)
 
 
-def unix_time(when: datetime) -> float:
-    return (when - _EPOCH).total_seconds()
-
-
 def require_unix_time(time: float, what: str) -> None:
     if not time >= _EARLIEST_UNIX_TIME:
         raise bf.BidsforgeError(
