@@ -208,8 +208,8 @@ def _table_notes(block: Block, choices: Sequence[EpochTable]) -> Iterator[bf.Fin
     if not choices:
         yield bf.Finding.warning(
             "beauchamp.no-events",
-            f"Block {block.label} of {block.code} is in no epoch table, and no timeStamp file is "
-            "used for it, so it has no events.",
+            f"Block {block.label} of {block.code} has no events: no timeStamp file is used for "
+            "it, and no epoch table that is clearly this subject's has the block.",
             "Add its timeStamp file, or name a table with --set epochs=FILE.",
             block.folder,
         )

@@ -59,7 +59,7 @@ def _draw_map(axes: Any, values: Floats, title: str) -> None:
 
 
 def draw_regressions(fits: Sequence[Regression], origin: str, canvas: Any) -> None:
-    canvas.suptitle(f"Non-decision time on N200 latency (template: {origin})")
+    canvas.suptitle(f"Non-decision time on N200 latency\nTemplate: {origin}", fontsize=9)
     across = min(PANELS_ACROSS, len(fits))
     colours = sorted({name for fit in fits for name in fit.datasets})
     for place, fit in enumerate(fits, 1):
