@@ -18,6 +18,7 @@ from bidsforge.formats.content import Content, unreadable
 from bidsforge.formats.nirs import Nirs, NirsChannel, NirsHeader, Probe
 from bidsforge.formats.recorded_events import is_outside, recorded_code
 from bidsforge.formats.snirf_fields import (
+    UNIX_TIME,
     fields,
     measurement,
     measurement_list,
@@ -38,8 +39,6 @@ _PERSONAL_TAG = re.compile(
 _RAW_KINDS = {INTENSITY: "intensity", 51: "fluorescence"}
 _LABELS = {label.lower(): label for label in ("HbO", "HbR", "HbT", "dOD", "mua")}
 _SYSTEMS = re.compile(r"CapTrak|CTF|EEGLAB(-HJ)?|ElektaNeuromag|fsaverage|MNI\w+|ICBM452\w+")
-#: A time axis that starts later than this many seconds counts from 1970, so it holds the date.
-_UNIX_TIME = 1e8
 
 
 def open_snirf(path: Path) -> Content:
@@ -58,7 +57,7 @@ class SnirfFile(Nirs):
         self.origin *= self.seconds
         if not abs(self.origin) < 1e10:
             raise unreadable(path, "SNIRF", "its first time is not a plausible number of seconds")
-        self.is_unix_time = self.origin > _UNIX_TIME
+        self.is_unix_time = self.origin > UNIX_TIME
         zero = datetime(1970, 1, 1) if self.is_unix_time else _stated_start(self.tags)
         self.start = zero and zero + timedelta(seconds=self.origin)
         personal = [str(v) for tag, v in self.tags.items() if _PERSONAL_TAG.fullmatch(tag)]

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bidsforge.deidentify import Privacy
-from bidsforge.findings import Finding, listing
+from bidsforge.findings import BidsforgeError, Finding, listing
 from bidsforge.formats import snirf_fields as read
 from bidsforge.formats.snirf_writer import identity, put, put_all
 from bidsforge.formats.stage import BLOCK_BYTES
@@ -130,6 +130,7 @@ class _Copier:
         for number, stimulus in enumerate((s for s in stimuli if "data" in s), 1):
             table = np.atleast_2d(stimulus["data"]).astype(np.float64)
             table[:, 0] -= self.rebase
+            self._check_clock("a stimulus", table[:, 0])
             self._fields(f"stim{number}", {**stimulus, "data": table}, _STIMULUS)
 
     def _series(self, name: str, group: Any) -> None:
@@ -143,8 +144,19 @@ class _Copier:
         series = read.member(group, "dataTimeSeries")
         is_short_form = len(time) == 2 != len(series)
         time[: 1 if is_short_form else None] -= self.rebase / self.source.seconds
+        self._check_clock(name, time * self.source.seconds)
         put(self.file, f"nirs/{name}/time", time)
         self._samples(f"nirs/{name}/dataTimeSeries", series)
+
+    def _check_clock(self, what: str, seconds: Any) -> None:
+        """Such times would give the date away, and cannot be put on the data's clock."""
+        if not self.privacy.keep and (np.abs(seconds) > read.UNIX_TIME).any():
+            raise BidsforgeError(
+                "snirf.mixed-clocks",
+                f"The times of {what} and of the data do not both count from 1970, or both from 0.",
+                "Export the file with one clock.",
+                self.source.path,
+            )
 
     def _samples(self, name: str, series: Any) -> None:
         width = math.prod(series.shape[1:])

@@ -13,6 +13,9 @@ import numpy as np
 from bidsforge.findings import BidsforgeError, listing
 from bidsforge.formats.content import unreadable
 
+#: A time axis that starts later than this many seconds counts from 1970, so it holds the date.
+UNIX_TIME = 1e8
+
 
 @contextmanager
 def measurement(path: Path) -> Iterator[Any]:

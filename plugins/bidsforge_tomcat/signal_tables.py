@@ -117,16 +117,17 @@ class StationRows:
         )
 
     def _recorded(self, first: _Stamp) -> list[str]:
-        """Without the extra EEG channels where they were not recorded."""
+        """Without the extra EEG channels where the first second has no value of them."""
         extras = [column for column in self.columns if column in facts.EXTRA_EEG]
         if not extras:
             return self.columns
+        counts = ", ".join(f"COUNT({column})" for column in extras)
         sql = " UNION ALL ".join(
-            f"SELECT {', '.join(extras)} FROM {self.table} WHERE {part} AND id = :id"
+            f"SELECT {counts} FROM {self.table} WHERE {part} AND id >= :start AND id < :stop"
             for part in self.parts
         )
-        row = self.reader.fetch(sql, {**self.where, "id": first.id})[0]
-        empty = {column for column, value in zip(extras, row, strict=True) if value is None}
+        rows = self.reader.fetch(sql, {**self.where, "start": first.id, "stop": first.id + 500})
+        empty = {column for n, column in enumerate(extras) if not any(row[n] for row in rows)}
         return [column for column in self.columns if column not in empty]
 
     def _look(self, id: int, order: str) -> list[_Stamp]:

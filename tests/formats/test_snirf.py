@@ -186,6 +186,11 @@ def test_keeping_identifiers_keeps_the_bytes_and_the_check_sees_them(tmp_path, o
     assert {"privacy.name", "privacy.birth-date", "privacy.user-path"} <= found
 
 
+def test_unix_times_beside_relative_ones_are_refused(tmp_path, out):
+    source = vendor_file(tmp_path / "a.snirf", {"nirs/aux1/time": 1_615_977_005 + np.arange(60.0)})
+    assert (rules(convert(source, out)), out.exists()) == (["snirf.mixed-clocks"], False)
+
+
 def test_unix_times_do_not_give_the_date_away(tmp_path, out):
     epoch = 1_615_977_005
     changes = {f"nirs/{name}/time": epoch + np.arange(60) / 8 for name in ("data1", "aux1")}

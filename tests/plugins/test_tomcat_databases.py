@@ -283,6 +283,12 @@ def test_what_is_wrong_in_the_tables_is_reported(release, tmp_path, out, script,
     assert rule in {f.rule for f in result.findings if not f.message.endswith("-3, -2, -1.")}
 
 
+def test_an_extra_channel_that_starts_with_missing_values_is_kept(release, tmp_path, out):
+    script = f"UPDATE eeg_raw SET oz = CASE WHEN id > 300 THEN 1 END WHERE {TIGER}"
+    convert(changed(release, tmp_path, script), out, subject="013", options={"derivatives": False})
+    assert "Oz" in set(tsv(out, "*/eeg/*_channels.tsv").name)
+
+
 def test_a_large_table_without_its_index_is_refused(release, tmp_path, out, monkeypatch):
     path = changed(release, tmp_path, "DROP INDEX gaze_raw_pkey")
     assert rules(convert(path, out, dry_run=True), "error") == []
