@@ -394,6 +394,14 @@ def test_names_that_mislead(scan, out, name, sequence, volumes, expected):
     assert ("image.unnamed" in rules(result)) == (not expected)
 
 
+@pytest.mark.parametrize("name", ["{}.dcm", "100%s {}", "zoë{}", "{}.PAR", "{}.nii.txt", "{}.v"])
+def test_any_file_name_gives_the_same_voxels(scan, out, name):
+    for number, path in enumerate(scan("t1", "mprage")):
+        path.rename(path.with_name(name.format(number)))
+    assert convert(scan.folder, out).ok
+    np.testing.assert_array_equal(as_scanned(one(out, "*T1w.nii.gz")), scan.voxels[1])
+
+
 def test_a_run_of_another_task_is_reported(scan, out):
     scan("bold", "epi", 3)
     scan("bold_task-nback", "epi", 3)

@@ -23,6 +23,9 @@ from bidsforge.model import PRIVATE, Json, Recording
 from bidsforge.names import BidsName
 
 _COPY_AGAIN = "Export or copy the series again, or skip it with a rule under 'series'."
+# Within dcm2niix's buffers, and with no extension that it would take for another format's.
+_LONGEST_LIST = 20_000
+_LISTABLE = re.compile(r"(?i)[ -~]{1,250}(?<!\.par)(?<!\.rec)(?<!\.v)(?<! )")
 
 
 @dataclass(frozen=True)
@@ -165,26 +168,37 @@ def probe(path: Path) -> Json:
 def run_dcm2niix(files: Sequence[Path], *, images: bool = True) -> Iterator[tuple[Path, str]]:
     """A private folder of its output, and its complaint if it failed.
 
-    The output still holds identifiers, so it stays in the system's temporary folder. dcm2niix
-    sees numbered links only: no source path or series name reaches it, and it runs no shell.
+    The output still holds identifiers, so it stays in the system's temporary folder. No source
+    path or series name is in its command or in the names that it writes, and it runs no shell.
     """
     import dcm2niix
 
     with tempfile.TemporaryDirectory(prefix="bidsforge-") as name:
-        source, target = Path(name, "in"), Path(name, "out")
-        source.mkdir()
+        target = Path(name, "out")
         target.mkdir()
-        for number, path in enumerate(files):
-            _link(path, source / f"{number:07}.dcm")
         options = ["-g", "i", "-z", "n", "-b", "y" if images else "o", "-f", "image"]
         done = subprocess.run(
-            [dcm2niix.bin, *options, "-o", target, source],
+            [dcm2niix.bin, *options, "-o", target, *_input(files, Path(name))],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             check=False,
         )
-        yield target, _complaint(done.stdout, done.returncode, name) if done.returncode else ""
+        yield target, _complaint(done, name, files) if done.returncode else ""
+
+
+def _input(files: Sequence[Path], folder: Path) -> list[str | Path]:
+    """A list of the files if dcm2niix can read that, since thousands of links are slow to make."""
+    paths = [str(path.absolute()) for path in files]
+    if len(paths) <= _LONGEST_LIST and all(map(_LISTABLE.fullmatch, paths)):
+        listed = folder / "files.txt"
+        listed.write_text("\n".join(paths) + "\n", encoding="ascii")
+        return ["-s", "y", listed]
+    links = folder / "in"
+    links.mkdir()
+    for number, path in enumerate(files):
+        _link(path, links / f"{number:07}.dcm")
+    return [links]
 
 
 def _link(path: Path, link: Path) -> None:
@@ -194,11 +208,14 @@ def _link(path: Path, link: Path) -> None:
         shutil.copyfile(path, link)
 
 
-def _complaint(output: bytes, status: int, folder: str) -> str:
-    lines = output.decode(errors="replace").splitlines()
-    errors = [line for line in lines if re.match("(?i)error|unable|.*filesize", line)]
-    text = re.sub(rf"{re.escape(folder)}\S*", "a file", errors[0]) if errors else ""
-    return text.strip(" .") or f"exit status {status}"
+def _complaint(done: subprocess.CompletedProcess[bytes], folder: str, files: Sequence[Path]) -> str:
+    """Its first error, without paths, since they can name someone."""
+    lines = done.stdout.decode(errors="replace").splitlines()
+    text = next((line for line in lines if re.match("(?i)error|unable|.*filesize", line)), "")
+    for path in sorted((str(file.absolute()) for file in files), key=len, reverse=True):
+        text = text.replace(path, "a file")
+    text = re.sub(rf"{re.escape(folder)}\S*", "a file", text)
+    return text.strip(" .") or f"exit status {done.returncode}"
 
 
 def _read(path: Path) -> Json:
