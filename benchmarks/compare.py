@@ -117,7 +117,7 @@ def fif(bench: Bench) -> Iterator[str]:
 
 
 def release(bench: Bench) -> Iterator[str]:
-    first = make("brainvision", bench.folder / "a.vhdr", 1240, 1200)
+    first = make("brainvision", bench.folder / "rec01.vhdr", 1240, 1200)
     yield bench.compare(
         "33 BrainVision recordings, 6 GB", make("study", bench.folder / "src", first, 33)
     )

@@ -146,7 +146,8 @@ def derive(
     """Run ``pipeline`` on ``dataset``, writing ``derivatives/<pipeline>``."""
     registry, _ = choose_plugin(plugin)
     if pipeline not in registry.pipelines:
-        fix = suggest(pipeline, registry.pipelines)
+        failures = [*registry.failures.values(), *registry.pipeline_failures]
+        fix = " ".join([suggest(pipeline, registry.pipelines), *map(str, failures)])
         raise BidsforgeError("plugin.unknown", f"No pipeline is named '{pipeline}'.", fix)
     owner, found = registry.pipelines[pipeline]
     checked = Study(overrides=options or {}).options(found.options_schema, common=False)

@@ -12,6 +12,8 @@ from bidsforge.model import Cell
 @hookimpl
 def bidsforge_metrics(dataset: Dataset, subject: str) -> dict[str, Cell]:
     metrics: dict[str, Cell] = {}
+    if not (dataset.root / "derivatives").is_dir():
+        return metrics
     for name, (_, pipeline) in dataset.registry.pipelines.items():
         if pipeline.metrics and (root := dataset.root / "derivatives" / name).is_dir():
             derived = dataset.once(("derived", name), partial(Dataset, root))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import os
 import sys
 from typing import Annotated
@@ -50,6 +52,9 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
+    # Imports make many long-lived objects; collecting them again and again slows each start.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     DEBUG.set("--debug" in arguments)
     try:
         app([argument for argument in arguments if argument != "--debug"], prog_name="bidsforge")

@@ -60,10 +60,10 @@ def list_plugins(plugin: p.Plugin = None) -> None:
         show(f"{found.name} {found.version} (from {found.origin})")
         show(f"  {found.site.title if found.site else 'An extension: it runs on every dataset'}")
         _show_options(found.site.options_schema if found.site else None, "  ")
-        for pipeline in found.call("bidsforge_pipelines"):
+        for pipeline in (item for owner, item in registry.pipelines.values() if owner is found):
             show(f"  pipeline {pipeline.name}: {pipeline.title}")
             _show_options(pipeline.options_schema, "    ")
-    say_findings(registry.failures.values(), verbose=True)
+    say_findings([*registry.failures.values(), *registry.pipeline_failures], verbose=True)
 
 
 def _show_options(schema: "Path | bidsforge.Json | None", indent: str) -> None:

@@ -55,7 +55,7 @@ class Commit:
         sidecars = self._part(self.staged.sidecars, self.state.inputs.sidecars if clean else "")
         entry = Entry(
             *(job.key, job.maker.plugin, job.maker.version, source_digest(job, data)),
-            *(data, sidecars, job.recording.session_columns, not job.privacy.keep),
+            *(data, sidecars, job.recording.session_columns),
         )
         if old and self.state.data_reason == SOURCE_CHANGED and old.source != entry.source:
             self.findings.append(_replaced(str(job.recording.name)))

@@ -46,7 +46,6 @@ class Entry:
     data: Part
     sidecars: Part
     session_columns: Mapping[str, Any] = field(default_factory=dict)
-    deidentified: bool = True
 
     @property
     def outputs(self) -> dict[str, Written]:

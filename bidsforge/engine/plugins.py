@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from importlib import metadata, util
@@ -148,14 +148,34 @@ class Registry:
 
     @cached_property
     def formats(self) -> Sequence[Format]:
-        return [*(item for _, item in self._gather("bidsforge_formats")), *BUILT_IN]
+        added = (
+            item for plugin in self.plugins.values() for item in plugin.call("bidsforge_formats")
+        )
+        return [*added, *BUILT_IN]
+
+    @property
+    def pipelines(self) -> Mapping[str, tuple[Plugin, Pipeline]]:
+        return self._pipelines[0]
+
+    @property
+    def pipeline_failures(self) -> Sequence[Finding]:
+        return self._pipelines[1]
 
     @cached_property
-    def pipelines(self) -> dict[str, tuple[Plugin, Pipeline]]:
-        return {item.name: (plugin, item) for plugin, item in self._gather("bidsforge_pipelines")}
-
-    def _gather(self, hook: str) -> Iterator[tuple[Plugin, Any]]:
-        return ((plugin, item) for plugin in self.plugins.values() for item in plugin.call(hook))
+    def _pipelines(self) -> tuple[dict[str, tuple[Plugin, Pipeline]], list[Finding]]:
+        """Asked for only when needed, since pipelines are slow to import."""
+        found: dict[str, tuple[Plugin, Pipeline]] = {}
+        failures = []
+        for plugin in self.plugins.values():
+            try:
+                for pipeline in plugin.call("bidsforge_pipelines"):
+                    owner, _ = found.setdefault(pipeline.name, (plugin, pipeline))
+                    if owner is not plugin:
+                        cause = f"bidsforge_pipelines repeats '{pipeline.name}' of '{owner.name}'"
+                        raise plugin.fault(cause, "Rename the pipeline.")
+            except BidsforgeError as error:
+                failures.append(replace(error.finding, severity="warning"))
+        return found, failures
 
     def open(self, recording: Recording) -> Content:
         """A recording's source, with the corrections to its rate and start applied."""
@@ -248,8 +268,3 @@ def _check_unique(name: str, plugin: Plugin, loaded: Mapping[str, Plugin]) -> No
         )
         raise BidsforgeError("plugin.broken", message, "Rename the site.")
     plugin.call("bidsforge_formats")
-    taken = {p.name: o for o in loaded.values() for p in o.call("bidsforge_pipelines")}
-    for pipeline in plugin.call("bidsforge_pipelines"):
-        if other := taken.get(pipeline.name):
-            cause = f"bidsforge_pipelines repeats '{pipeline.name}' of plugin '{other.name}'"
-            raise plugin.fault(cause, "Rename the pipeline.")

@@ -24,6 +24,7 @@ from bidsforge.model import Channel, Electrodes, Event, Events, Recording
 from bidsforge.text import decode_field
 
 _PREVIOUS, _NEXT = 1, 2
+_MEG_KIND = (1).to_bytes(4, "big")
 _JULIAN_TO_ORDINAL = 1721425
 _TYPES = {
     **{kind: kind.upper() for kind in ("eeg", "eog", "ecg", "emg", "seeg", "ecog", "dbs", "gsr")},
@@ -55,6 +56,8 @@ class FifSignal(Signal):
             if tag.block == tags.REF:
                 role = tag.integer if tag.kind == tags.REF_ROLE else role
                 links.setdefault(role, {})[tag.kind] = tag
+            elif tag.kind == tags.CH_INFO and tag.data[8:12] == _MEG_KIND:
+                self.datatype = "meg"
             elif tag.kind in tags.NAMES_OF_PEOPLE:
                 self.identifiers |= identifying_words(decode_field(tag.data))
             elif tag.kind == tags.BIRTH_DAY and 2_400_000 < tag.integer < 2_500_000:
@@ -146,7 +149,8 @@ class FifSignal(Signal):
     def blocks(self, picks: Sequence[int]) -> Iterator[Block]:
         channels, dtype = self.raw.info["chs"], np.dtype(self.header.dtype)
         calibration = np.array([[_calibration(channels[pick])] for pick in picks])
-        for start, stop in self.spans():
+        # MNE reads one buffer at a time, so only the chosen channels take memory.
+        for start, stop in self.spans(sample_bytes=8, channels=len(picks)):
             stored = self.raw.get_data(list(picks), start, stop, verbose="error") / calibration
             yield (np.rint(stored) if dtype.kind == "i" else stored).astype(dtype)
 

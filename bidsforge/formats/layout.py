@@ -36,7 +36,11 @@ class Layout:
 
 def output_name(signal: Signal, recording: Recording) -> BidsName:
     name = recording.name
-    datatype = name.datatype or _likely_datatype(edited_channels(signal.header, recording))
+    datatype = (
+        name.datatype
+        or signal.datatype
+        or _likely_datatype(edited_channels(signal.header, recording))
+    )
     if datatype not in DATATYPES:
         raise BidsforgeError(
             "signal.datatype",

@@ -67,6 +67,8 @@ class Signal(Content):
 
     #: The extension under which each datatype may keep this format's own bytes.
     native: Mapping[str, str] = {}
+    #: Set where it is known without the whole header, which planning then need not read.
+    datatype: str = ""
 
     @abstractmethod
     def read_header(self) -> Header: ...
@@ -112,9 +114,11 @@ class Signal(Content):
         blocks = self.physical_blocks([self.header.index(name)])
         return np.concatenate([block[0] for block in blocks])
 
-    def spans(self, sample_bytes: int = 4) -> Iterator[tuple[int, int]]:
+    def spans(
+        self, sample_bytes: int = 4, channels: int | None = None
+    ) -> Iterator[tuple[int, int]]:
         """Start and stop samples that cut the recording into blocks of a bounded size."""
-        step = max(1, BLOCK_BYTES // (sample_bytes * len(self.header.channels)))
+        step = max(1, BLOCK_BYTES // (sample_bytes * (channels or len(self.header.channels))))
         total = self.header.n_samples
         return ((start, min(start + step, total)) for start in range(0, total, step))
 

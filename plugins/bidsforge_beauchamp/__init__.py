@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import bidsforge as bf
-from bidsforge_beauchamp import blocks, high_gamma, metrics, onsets, release
-from bidsforge_beauchamp.channels import BlockSignal
+from bidsforge_beauchamp import blocks
+
+if TYPE_CHECKING:
+    from bidsforge_beauchamp.channels import BlockSignal
 
 
 @bf.hookimpl
@@ -28,21 +31,29 @@ def bidsforge_detect(request: bf.Request) -> bool:
 
 @bf.hookimpl
 def bidsforge_plan(request: bf.Request) -> Iterator[bf.PlanItem]:
+    from bidsforge_beauchamp import release
+
     return release.plan(request)
 
 
 @bf.hookimpl
 def bidsforge_decode(recording: bf.Recording, content: BlockSignal) -> Iterator[bf.DecodeItem]:
+    from bidsforge_beauchamp import onsets
+
     yield onsets.timed_events(recording.details, content)
 
 
 @bf.hookimpl
 def bidsforge_metrics(dataset: bf.Dataset, subject: str) -> dict[str, bf.Cell]:
+    from bidsforge_beauchamp import metrics
+
     return metrics.trials(dataset, subject)
 
 
 @bf.hookimpl
 def bidsforge_pipelines() -> Iterator[bf.Pipeline]:
+    from bidsforge_beauchamp import high_gamma
+
     yield high_gamma.PIPELINE
 
 

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import bidsforge as bf
-from bidsforge_eegmanypipelines import crosscheck, release
-from bidsforge_eegmanypipelines.metrics import performance
+from bidsforge_eegmanypipelines import release
 
 
 @bf.hookimpl
@@ -36,11 +35,15 @@ def bidsforge_plan(request: bf.Request) -> Iterator[bf.PlanItem]:
 def bidsforge_decode(
     recording: bf.Recording, content: bf.Signal, events: bf.Events
 ) -> Iterator[bf.DecodeItem]:
+    from bidsforge_eegmanypipelines import crosscheck
+
     return crosscheck.checked_events(recording, content, events)
 
 
 @bf.hookimpl
 def bidsforge_metrics(dataset: bf.Dataset, subject: str) -> dict[str, bf.Cell]:
+    from bidsforge_eegmanypipelines.metrics import performance
+
     return performance(dataset.events(subject=subject))
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import bidsforge as bf
-from bidsforge_n200 import dots, gabor, pipeline, quality, release, twoback
+from bidsforge_n200 import dots, gabor, twoback
 
 
 @bf.hookimpl
@@ -28,6 +28,8 @@ def bidsforge_detect(request: bf.Request) -> bool:
 
 @bf.hookimpl
 def bidsforge_plan(request: bf.Request) -> Iterator[bf.PlanItem]:
+    from bidsforge_n200 import release
+
     return release.plan(request)
 
 
@@ -39,16 +41,22 @@ def bidsforge_decode(recording: bf.Recording, events: bf.Events) -> Iterator[bf.
 
 @bf.hookimpl
 def bidsforge_checks(dataset: bf.Dataset) -> Iterator[bf.Finding]:
+    from bidsforge_n200 import quality
+
     return quality.check_cohorts(dataset)
 
 
 @bf.hookimpl
 def bidsforge_metrics(dataset: bf.Dataset, subject: str) -> dict[str, bf.Cell]:
+    from bidsforge_n200 import quality
+
     return quality.performance(dataset, subject)
 
 
 @bf.hookimpl
 def bidsforge_pipelines() -> Iterator[bf.Pipeline]:
+    from bidsforge_n200 import pipeline
+
     yield pipeline.PIPELINE
 
 

@@ -6,11 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import bidsforge as bf
-from bidsforge_tomcat import people, sources, sync
-from bidsforge_tomcat.behaviour import with_task_events
-from bidsforge_tomcat.events import TaskLog
-from bidsforge_tomcat.metrics import completeness
-from bidsforge_tomcat.plan import plan
+from bidsforge_tomcat import people, sources
 
 
 @bf.hookimpl
@@ -32,6 +28,8 @@ def bidsforge_detect(request: bf.Request) -> bool:
 
 @bf.hookimpl
 def bidsforge_plan(request: bf.Request) -> list[bf.PlanItem]:
+    from bidsforge_tomcat.plan import plan
+
     return plan(request)
 
 
@@ -39,12 +37,17 @@ def bidsforge_plan(request: bf.Request) -> list[bf.PlanItem]:
 def bidsforge_decode(
     recording: bf.Recording, content: bf.Content, events: bf.Events
 ) -> Iterator[bf.DecodeItem]:
+    from bidsforge_tomcat.behaviour import with_task_events
+    from bidsforge_tomcat.events import TaskLog
+
     if isinstance(recording.details, TaskLog):
         yield with_task_events(recording.details, content, events)
 
 
 @bf.hookimpl
 def bidsforge_metrics(dataset: bf.Dataset, subject: str) -> dict[str, bf.Cell]:
+    from bidsforge_tomcat.metrics import completeness
+
     return completeness(dataset, subject)
 
 
@@ -59,4 +62,6 @@ def bidsforge_simulate(directory: Path, subjects: int, seed: int) -> None:
 
 @bf.hookimpl
 def bidsforge_pipelines() -> Iterator[bf.Pipeline]:
+    from bidsforge_tomcat import sync
+
     yield sync.pipeline()

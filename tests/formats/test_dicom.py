@@ -343,6 +343,12 @@ def test_rules_override_guesses(scan, out):
     assert "'SeriesDescription'" in finding(result, "image.unused-rule").fix
 
 
+def test_a_task_in_a_series_name_may_have_hyphens(scan, out):
+    scan("func-bold_task-n-back", "epi", 3)
+    convert(scan.folder, out, task=None)
+    assert stems(out) == ["task-nback_bold"]
+
+
 def test_dry_run_shows_the_series(scan, out, cli):
     scan("bold", "epi", 3)
     status, text, _ = cli(

@@ -134,6 +134,11 @@ def test_a_broken_plugin_is_named_and_the_others_work(install, tmp_path, out, cl
     assert cli("convert", tmp_path, tmp_path.parent / "unused", "--plugin", "bad")[0] == 2
 
 
+def test_a_repeated_pipeline_name_is_reported(install, cli):
+    install("bad", HEAD + "@hookimpl\ndef bidsforge_pipelines(): yield Pipeline('n200', '', print)")
+    assert "Plugin 'bad': bidsforge_pipelines repeats 'n200'" in cli("plugins", "list")[2]
+
+
 def test_a_hook_that_fails_later_names_its_owner(install, tmp_path, out):
     install("bad", SITE.format("bad") + "@hookimpl\ndef bidsforge_plan(request): return {}['x']")
     with pytest.raises(

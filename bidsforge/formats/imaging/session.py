@@ -17,7 +17,7 @@ from bidsforge.formats.imaging.rules import SeriesRule, ready_rule, rule_for
 from bidsforge.formats.imaging.scan import Scan
 from bidsforge.formats.imaging.sidecar import identifiers
 from bidsforge.model import DatasetInfo, Json, PlanItem, Recording
-from bidsforge.names import BidsName
+from bidsforge.names import BidsName, to_label
 
 _CT = DatasetInfo(
     {"Name": "CT images"},
@@ -233,8 +233,8 @@ def _several_days(named: Sequence[Acquisition]) -> Iterator[Finding]:
 def _stated_entities(scan: Scan) -> dict[str, str]:
     """Those in a name such as ``func-bold_task-nback``, and those that it was given."""
     text = scan.fields.get("FileName", "") + " " + scan.description
-    labels = r"(?<![A-Za-z0-9])(task|acq|ce|rec|dir)-([A-Za-z0-9]+)"
-    stated: dict[str, str] = dict(re.findall(labels, text))
+    labels = r"(?<![A-Za-z0-9])(task|acq|ce|rec|dir)-([A-Za-z0-9]+(?:-[A-Za-z0-9]+)*)"
+    stated = {key: to_label(label) for key, label in re.findall(labels, text)}
     # A run that is repeated at the scanner keeps its name, so only a file's number is trusted.
     run = re.search(r"_run-(\d+)", scan.fields.get("FileName", ""))
     return stated | ({"run": run[1]} if run else {}) | dict(scan.entities)

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import bidsforge as bf
 from bidsforge_cogitate import anatomy, demographics, files
-from bidsforge_cogitate.performance import behaviour_metrics
 
 
 @bf.hookimpl
@@ -45,6 +44,8 @@ def bidsforge_decode(
 
 @bf.hookimpl
 def bidsforge_metrics(dataset: bf.Dataset, subject: str) -> dict[str, bf.Cell]:
+    from bidsforge_cogitate.performance import behaviour_metrics
+
     return behaviour_metrics(dataset, subject)
 
 

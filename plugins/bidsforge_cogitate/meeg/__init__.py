@@ -6,11 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import bidsforge as bf
-from bidsforge_cogitate import anatomy, demographics, eyetracking, files
-from bidsforge_cogitate.meeg import maxwell, release
-from bidsforge_cogitate.meeg.labelling import labelled, trials_from_values
-from bidsforge_cogitate.meeg.sequences import codes_of
-from bidsforge_cogitate.performance import behaviour_metrics, performance
+from bidsforge_cogitate import anatomy, demographics, files
 
 
 @bf.hookimpl
@@ -32,6 +28,8 @@ def bidsforge_detect(request: bf.Request) -> bool:
 
 @bf.hookimpl
 def bidsforge_plan(request: bf.Request) -> Iterator[bf.PlanItem]:
+    from bidsforge_cogitate.meeg import release
+
     return release.plan(request)
 
 
@@ -39,6 +37,11 @@ def bidsforge_plan(request: bf.Request) -> Iterator[bf.PlanItem]:
 def bidsforge_decode(
     recording: bf.Recording, content: bf.Content, events: bf.Events
 ) -> Iterator[bf.DecodeItem]:
+    from bidsforge_cogitate import eyetracking
+    from bidsforge_cogitate.meeg import release
+    from bidsforge_cogitate.meeg.labelling import labelled
+    from bidsforge_cogitate.meeg.sequences import codes_of
+
     beside = recording.details
     if isinstance(beside, release.Companions) and isinstance(content, bf.Signal):
         eyes = eyetracking.Run(beside.eyes, [(code.onset, code.value) for code in codes_of(events)])
@@ -49,12 +52,18 @@ def bidsforge_decode(
 
 @bf.hookimpl
 def bidsforge_checks(dataset: bf.Dataset) -> Iterator[bf.Finding]:
+    from bidsforge_cogitate.meeg import maxwell
+
     if dataset.options.get("maxwell"):
         yield from maxwell.findings(dataset)
 
 
 @bf.hookimpl
 def bidsforge_metrics(dataset: bf.Dataset, subject: str) -> dict[str, bf.Cell]:
+    from bidsforge_cogitate.meeg import maxwell
+    from bidsforge_cogitate.meeg.labelling import trials_from_values
+    from bidsforge_cogitate.performance import behaviour_metrics, performance
+
     tables = dataset.events(subject=subject, task="dur")
     if tables and not any("event_type" in table.columns for table in tables):
         metrics = performance(row for table in tables for row in trials_from_values(table))
