@@ -9,7 +9,7 @@ from scipy.io import savemat
 
 import bidsforge
 from bidsforge import testing
-from helpers import convert, files_holding, noise, one, read_back, tsv, validator_errors
+from helpers import convert, files_holding, noise, one, read_back, rules, tsv, validator_errors
 
 
 def meg(seconds=4, words=(), first_samp=0, kinds=("mag", "grad")):
@@ -139,8 +139,7 @@ def test_an_unknown_channel_kind_is_a_clear_error(tmp_path, out):
     data = bytearray(path.read_bytes())
     data[data.index(b"MEG0111") - 72] = 0x30
     path.write_bytes(data)
-    with pytest.raises(bidsforge.BidsforgeError, match="Not a readable continuous FIF"):
-        convert(path, out)
+    assert rules(convert(path, out)) == ["format.unreadable"]
 
 
 def test_a_path_in_a_fif_annotation_is_removed(tmp_path, out):
