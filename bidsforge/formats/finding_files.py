@@ -26,8 +26,10 @@ def find_files(root: Path, pattern: str = ".*", depth: int = 32) -> Iterator[Pat
 def _walk(folder: str, wanted: re.Pattern[str], depth: int, above: set[str]) -> Iterator[Path]:
     """``above`` holds the root and the links taken to get here, which stops a circle."""
     with os.scandir(folder) as found:
-        entries = sorted((e for e in found if not _CLUTTER.fullmatch(e.name)), key=lambda e: e.name)
-    yield from (Path(e.path) for e in entries if wanted.fullmatch(e.name) and not e.is_dir())
+        likely = [e for e in found if e.is_dir() or wanted.fullmatch(e.name)]
+    entries = sorted((e for e in likely if not _CLUTTER.fullmatch(e.name)), key=lambda e: e.name)
+    parent = Path(folder)
+    yield from (parent / e.name for e in entries if not e.is_dir())
     for entry in entries if depth else ():
         if not entry.is_dir() or os.access(f"{entry.path}/.bidsforge", os.F_OK):
             continue

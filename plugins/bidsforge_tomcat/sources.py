@@ -128,5 +128,8 @@ def _group_folders(source: Path, depth: int = 3) -> list[Path]:
     if re.fullmatch(facts.GROUP, folder.name):
         is_held = _is_raw(folder) or any(bf.find_files(folder, derived_csv.FILES, depth=0))
         return [folder] if is_held else []
-    inner = (path for path in sorted(source.iterdir() if depth else ()) if path.name[0] != ".")
-    return [found for path in inner for found in _group_folders(path, depth - 1)]
+    if not depth:
+        return []
+    with os.scandir(source) as entries:
+        names = sorted(e.name for e in entries if e.is_dir() and e.name[0] != ".")
+    return [found for name in names for found in _group_folders(source / name, depth - 1)]
