@@ -59,9 +59,9 @@ def compare(study, source, out, repeats):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--runs", type=int, default=8)
     parser.add_argument("--volumes", type=int, default=150)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=2)
     parser.add_argument("--source", type=Path, help="a real visit, in place of the simulated one")
     arguments = parser.parse_args()
     print(f"The best of {arguments.repeats}.\n")

@@ -120,7 +120,7 @@ class NiftiFile:
         if repetition_time:
             header["pixdim"][4] = repetition_time
             header["xyzt_units"] = int(header["xyzt_units"]) & 7 | 8
-        # Compressing is most of a conversion, and zlib-ng does it several times faster than zlib.
+        # Compressing is half of a conversion, and zlib-ng is faster than the standard zlib.
         packer = zlib_ng.compressobj(COMPRESSION, wbits=31)
         output.write(packer.compress(header.binaryblock + extensions))
         for block in self.blocks():
