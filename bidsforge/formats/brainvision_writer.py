@@ -75,6 +75,15 @@ def _markers(signal: Signal) -> Iterator[Marker]:
         yield Marker(kind, text, sample_at(event.onset, sfreq) + 1, size)
 
 
+def _transposed(values: Block, dtype: np.dtype[np.generic]) -> Block:
+    """Through tiles of odd width: rows a power of two apart evict each other from the cache."""
+    result = np.empty(values.shape[::-1], dtype)
+    step = max(16, _TILE_BYTES // (values.itemsize * len(values))) | 1
+    for start in range(0, len(result), step):
+        result[start : start + step] = values[:, start : start + step].copy(order="K").T
+    return result
+
+
 class _Encoder:
     """BrainVision has a positive resolution and no offset, so both go into the numbers."""
 
@@ -101,10 +110,7 @@ class _Encoder:
             self._check_range(block)
         exact = self._shifted(block, np.float64) if self.at_risk.any() else None
         values = block if self.unchanged else exact if exact is not None else self._shifted(block)
-        result = np.empty(block.shape[::-1], self.dtype)
-        step = max(16, _TILE_BYTES // (values.itemsize * len(values)))
-        for start in range(0, len(result), step):
-            result[start : start + step] = values[:, start : start + step].T
+        result = _transposed(values, self.dtype)
         if exact is not None and len(result):
             error = np.fmax.reduce(np.abs(result.T - exact), axis=1)
             self.loss = np.fmax(self.loss, error if self.integers else self._relative(error, exact))
