@@ -8,6 +8,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from bidsforge.checks.context import number, opened, table_or_none
+from bidsforge.checks.mismatches import (
+    FIX,
+    events_off_sample,
+    events_outside,
+    wrong_channel_count,
+    wrong_rate,
+)
 from bidsforge.engine.dataset import DataFile, Dataset
 from bidsforge.findings import BidsforgeError, Finding, listing, plural
 from bidsforge.formats.brainvision_files import read_sections
@@ -16,7 +23,6 @@ from bidsforge.formats.ephys_sidecars import CHANNEL_COUNTS
 from bidsforge.formats.signal import Header
 from bidsforge.formats.tables import Table
 
-_FIX = "Correct whichever is wrong, or convert again."
 _MAIN_COUNTS = ("EEGChannelCount", "ECOGChannelCount", "SEEGChannelCount", "MEGChannelCount")
 
 
@@ -108,8 +114,7 @@ def _against_sidecar(dataset: Dataset, file: DataFile, header: Header) -> Iterat
     if rate is not None and not any(
         _same_rate(rate, header.rate(n)) for n in range(len(header.channels))
     ):
-        message = f"SamplingFrequency is {rate:g}, but the recording's rate is {header.sfreq:g} Hz."
-        yield Finding.error("integrity.rate", message, _FIX, place)
+        yield wrong_rate(rate, header.sfreq, place)
     duration = number(sidecar.get("RecordingDuration"))
     # Some tools count to the last sample and some past it; people round to whole seconds.
     slack = max(1.5 / header.sfreq, 0.5 if duration and duration.is_integer() else 0.011)
@@ -117,7 +122,7 @@ def _against_sidecar(dataset: Dataset, file: DataFile, header: Header) -> Iterat
         message = (
             f"RecordingDuration is {duration:g}, but the recording lasts {header.duration:g} s."
         )
-        yield Finding.error("integrity.duration", message, _FIX, place)
+        yield Finding.error("integrity.duration", message, FIX, place)
     if sidecar.get("RecordingType") == "continuous" and header.recording_type != "continuous":
         message = "RecordingType is continuous, but the recording has gaps."
         yield Finding.error(
@@ -136,8 +141,7 @@ def _against_channels(
         return
     listed, stored = [row["name"] or "" for row in table.rows], header.names
     if len(listed) != len(stored):
-        message = f"It lists {len(listed)} channels, and the recording has {len(stored)}."
-        yield Finding.error("integrity.channel-count", message, _FIX, table.path)
+        yield wrong_channel_count(table, len(listed), len(stored))
     elif listed != stored:
         position = next(n for n, name in enumerate(listed) if name != stored[n])
         rule = (
@@ -147,7 +151,7 @@ def _against_channels(
         )
         message = f"It has '{listed[position]}' where the recording has '{stored[position]}'."
         yield Finding.error(
-            rule, message, _FIX, table.path, row=table.lines[position], column="name"
+            rule, message, FIX, table.path, row=table.lines[position], column="name"
         )
     else:
         yield from _channel_rows(header, table)
@@ -158,7 +162,7 @@ def _against_channels(
         if key in _MAIN_COUNTS and stated not in (None, counted):
             message = f"{key} is {stated:g}, but channels.tsv has {counted} of that type."
             place = str(dataset.beside(file, file.name.suffix, ".json"))
-            yield Finding.error("integrity.channel-count", message, _FIX, place)
+            yield Finding.error("integrity.channel-count", message, FIX, place)
 
 
 def _channel_rows(header: Header, table: Table) -> Iterator[Finding]:
@@ -176,7 +180,7 @@ def _channel_rows(header: Header, table: Table) -> Iterator[Finding]:
             wrong.setdefault(("integrity.units", "units"), []).append((line, note))
     for (rule, column), found in wrong.items():
         message = f"It disagrees with the recording on {listing((note for _, note in found), 3)}."
-        finding = Finding.error(rule, message, _FIX, table.path, row=found[0][0], column=column)
+        finding = Finding.error(rule, message, FIX, table.path, row=found[0][0], column=column)
         # Readers take the unit from the recording, so a wrong one here only misleads.
         yield replace(finding, severity="warning") if column == "units" else finding
 
@@ -204,11 +208,7 @@ def _against_events(
             column="onset",
         )
     if off_sample:
-        message = f"In {plural(len(off_sample), 'row')}, sample and onset name different moments."
-        fix = "Count both from the first stored sample."
-        yield Finding.error(
-            "integrity.event-sample", message, fix, table.path, row=off_sample[0], column="sample"
-        )
+        yield events_off_sample(table, off_sample)
     if outside:
         yield _outside(dataset, file, header, table, outside)
 
@@ -219,12 +219,6 @@ def _outside(
     """BIDS allows events before the start; late ones are excused if the recording marks them."""
     marked = {round(event.onset or 0, 3) for event in dataset.signal(file).markers()}
     unexplained = [line for line, onset in outside if onset > 0 and round(onset, 3) not in marked]
-    return Finding(
-        "integrity.event-outside",
-        "error" if unexplained else "warning",
-        f"{plural(len(outside), 'event')} outside the {header.duration:g} s recording.",
-        "Check that onsets are seconds from the first sample, and belong to this recording.",
-        str(table.path),
-        row=unexplained[0] if unexplained else outside[0][0],
-        column="onset",
-    )
+    if unexplained:
+        return events_outside(table, len(outside), header.duration, unexplained[0])
+    return events_outside(table, len(outside), header.duration, outside[0][0], "warning")

@@ -8,15 +8,21 @@ from dataclasses import replace
 from typing import Any
 
 from bidsforge.checks.context import number, table_or_none
+from bidsforge.checks.mismatches import (
+    FIX,
+    events_off_sample,
+    events_outside,
+    wrong_channel_count,
+    wrong_rate,
+)
 from bidsforge.engine.dataset import DataFile, Dataset
-from bidsforge.findings import BidsforgeError, Finding, plural
+from bidsforge.findings import BidsforgeError, Finding
 from bidsforge.formats.nirs import Nirs, NirsChannel, NirsHeader
 from bidsforge.formats.nirs_sidecars import CHANNEL_TYPES, counts
 from bidsforge.formats.snirf_writer import METRES
 from bidsforge.formats.tables import Row, Table
 from bidsforge.hookspecs import hookimpl
 
-_FIX = "Correct whichever is wrong, or convert again."
 _MILLIMETRE = 1e-3
 
 
@@ -52,14 +58,13 @@ def _against_sidecar(dataset: Dataset, file: DataFile, header: NirsHeader) -> It
     for key, counted in counts(header).items():
         if number(sidecar.get(key)) not in (None, counted, used.get(key)):
             message = f"{key} is {sidecar[key]}, but the SNIRF file has {counted}."
-            yield Finding.error("integrity.channel-count", message, _FIX, place)
+            yield Finding.error("integrity.channel-count", message, FIX, place)
     rate, duration = (number(sidecar.get(k)) for k in ("SamplingFrequency", "RecordingDuration"))
     if rate is not None and not math.isclose(rate, header.sfreq, rel_tol=5e-4):
-        message = f"SamplingFrequency is {rate:g}, but the recording's rate is {header.sfreq:g} Hz."
-        yield Finding.error("integrity.rate", message, _FIX, place)
+        yield wrong_rate(rate, header.sfreq, place)
     if duration is not None and abs(duration - header.duration) > max(1.5 / header.sfreq, 0.5):
         message = f"RecordingDuration is {duration:g}, but it lasts {header.duration:g} s."
-        yield Finding.error("integrity.duration", message, _FIX, place)
+        yield Finding.error("integrity.duration", message, FIX, place)
 
 
 def _against_channels(header: NirsHeader, table: Table) -> Iterator[Finding]:
@@ -70,13 +75,12 @@ def _against_channels(header: NirsHeader, table: Table) -> Iterator[Finding]:
         if row.get("source") or (row.get("type") or "").upper().startswith("NIRS")
     ]
     if len(listed) != len(header.channels):
-        message = f"It lists {len(listed)} channels, and the recording has {len(header.channels)}."
-        yield Finding.error("integrity.channel-count", message, _FIX, table.path)
+        yield wrong_channel_count(table, len(listed), len(header.channels))
         return
     for (line, row), name, channel in zip(listed, header.names, header.channels, strict=True):
         if column := _first_difference(row, channel, header):
             message = f"It has '{row.get(column)}' where the recording has the channel {name}."
-            yield Finding.error("nirs.channels", message, _FIX, table.path, row=line, column=column)
+            yield Finding.error("nirs.channels", message, FIX, table.path, row=line, column=column)
             return
 
 
@@ -104,7 +108,7 @@ def _against_optodes(
         second = rows.get(("detector", channel.detector)) or rows.get(("detector", f"D{detector}"))
         if not (first and second):
             message = f"It lacks an optode of channel {name} in {file.path.name}."
-            yield Finding.error("nirs.optodes", message, _FIX, table.path)
+            yield Finding.error("nirs.optodes", message, FIX, table.path)
             return
         ends = _position(first), _position(second)
         if not (0 < len(ends[0]) == len(ends[1]) and units in METRES and probe.units in METRES):
@@ -139,14 +143,6 @@ def _against_events(header: NirsHeader, table: Table, marked: set[Any]) -> Itera
         elif header.evenly_spaced and sample and abs(sample - onset * header.sfreq) > 1.5:
             off_sample.append(line)
     if late:
-        message = f"{plural(len(late), 'event')} outside the {header.duration:g} s recording."
-        fix = "Check that onsets are seconds from the first sample, and belong to this recording."
-        yield Finding.error(
-            "integrity.event-outside", message, fix, table.path, row=late[0], column="onset"
-        )
+        yield events_outside(table, len(late), header.duration, late[0])
     if off_sample:
-        message = f"In {plural(len(off_sample), 'row')}, sample and onset name different moments."
-        fix = "Count both from the first stored sample."
-        yield Finding.error(
-            "integrity.event-sample", message, fix, table.path, row=off_sample[0], column="sample"
-        )
+        yield events_off_sample(table, off_sample)
