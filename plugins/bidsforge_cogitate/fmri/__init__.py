@@ -6,19 +6,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import bidsforge as bf
-from bidsforge_cogitate import anatomy, demographics, files
+from bidsforge_cogitate import declaration, files
 
 
 @bf.hookimpl
 def bidsforge_site() -> bf.Site:
-    return bf.Site(
-        "cogitate-fmri",
-        "COGITATE Experiment 1 (fMRI)",
-        options_schema=anatomy.with_options(bf.bundled_schema("cogitate/fmri-options")),
-        participants_schema=bf.bundled_schema("cogitate/fmri-participants"),
-        qc_schema=bf.bundled_schema("cogitate/fmri-qc"),
-        participants=demographics.rules("fmri"),
-    )
+    return declaration.site("fmri", "COGITATE Experiment 1 (fMRI)")
 
 
 @bf.hookimpl

@@ -6,19 +6,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import bidsforge as bf
-from bidsforge_cogitate import anatomy, demographics, files
+from bidsforge_cogitate import declaration, files
 
 
 @bf.hookimpl
 def bidsforge_site() -> bf.Site:
-    return bf.Site(
-        "cogitate-ieeg",
-        "COGITATE Experiment 1 (iEEG)",
-        options_schema=anatomy.with_options(bf.bundled_schema("cogitate/ieeg-options")),
-        participants_schema=bf.bundled_schema("cogitate/ieeg-participants"),
-        qc_schema=bf.bundled_schema("cogitate/ieeg-qc"),
-        participants=demographics.rules("ieeg"),
-    )
+    return declaration.site("ieeg", "COGITATE Experiment 1 (iEEG)")
 
 
 @bf.hookimpl

@@ -6,19 +6,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import bidsforge as bf
-from bidsforge_cogitate import anatomy, demographics, files
+from bidsforge_cogitate import declaration, files
 
 
 @bf.hookimpl
 def bidsforge_site() -> bf.Site:
-    return bf.Site(
-        "cogitate-meeg",
-        "COGITATE Experiment 1 (MEG with EEG)",
-        options_schema=anatomy.with_options(bf.bundled_schema("cogitate/meeg-options")),
-        participants_schema=bf.bundled_schema("cogitate/meeg-participants"),
-        qc_schema=bf.bundled_schema("cogitate/meeg-qc"),
-        participants=demographics.rules("meeg"),
-    )
+    return declaration.site("meeg", "COGITATE Experiment 1 (MEG with EEG)")
 
 
 @bf.hookimpl
