@@ -17,7 +17,7 @@ from bidsforge.deidentify import (
     date_spellings,
     is_study_code,
 )
-from bidsforge.engine.ledger import Ledger
+from bidsforge.engine.ledger import Ledger, key_of
 from bidsforge.findings import BidsforgeError, Finding
 from bidsforge.formats.bids_files import parse_tsv
 from bidsforge.model import Recording
@@ -120,7 +120,7 @@ def _own_scans(circle: Sequence[Dated], out: Path) -> set[str]:
     names = {item.name.path.name for item in circle}
     for item in circle:
         with suppress(BidsforgeError):
-            entry = Ledger(out).entry(str(item.name.replace(extension="")))
+            entry = Ledger(out).entry(key_of(item.name))
             names.update(name.rpartition("/")[2] for name in (entry.scans if entry else ()))
     return set(map(_scan_key, names))
 

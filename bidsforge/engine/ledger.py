@@ -11,10 +11,16 @@ from pathlib import Path
 from typing import Any
 
 from bidsforge.findings import BidsforgeError
+from bidsforge.names import BidsName
 
 VERSION = 1
 FOLDER = ".bidsforge"
 _STAMP = "user.bidsforge.stamp"
+
+
+def key_of(name: BidsName) -> str:
+    """What the ledger knows a recording by: its name, whatever the format."""
+    return str(name.replace(extension=""))
 
 
 @dataclass(frozen=True)

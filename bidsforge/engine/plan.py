@@ -6,11 +6,13 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 from bidsforge.deidentify import Privacy, identifying_words
 from bidsforge.engine import dates
 from bidsforge.engine.fingerprint import paths_in
+from bidsforge.engine.ledger import key_of
 from bidsforge.engine.people import match_subjects, participants_schema, read_people
 from bidsforge.engine.plugins import Plugin, Registry
 from bidsforge.findings import BidsforgeError, Finding, as_finding, listing, suggest
@@ -49,10 +51,9 @@ class Job:
     label: str = ""
     has_given_names: bool = False
 
-    @property
+    @cached_property
     def key(self) -> str:
-        """What the ledger knows it by: its name, whatever the format."""
-        return str(self.recording.name.replace(extension=""))
+        return key_of(self.recording.name)
 
     @property
     def source(self) -> str:
