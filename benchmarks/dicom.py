@@ -17,7 +17,7 @@ import dcm2niix
 import numpy as np
 
 from bidsforge import testing
-from bidsforge.formats.imaging.nifti_file import COMPRESSION
+from bidsforge.modalities.images.nifti_file import COMPRESSION
 from bidsforge.testing.images import MR_SEQUENCES, DicomSeries, phantom
 
 

@@ -16,8 +16,9 @@ from pathlib import Path
 import numpy as np
 
 import bidsforge
-from bidsforge.formats import snirf_writer
-from bidsforge.formats.nirs import ArrayNirs, NirsChannel, Probe
+from bidsforge.modalities.nirs import snirf_writer
+from bidsforge.modalities.nirs.header import NirsChannel, Probe
+from bidsforge.modalities.nirs.nirs import ArrayNirs
 from bidsforge.testing.xdf import SimulatedStream, write_xdf
 
 
@@ -32,7 +33,9 @@ def make_snirf(folder, minutes):
     channels = [NirsChannel(s, "D1", wavelength=w) for s in sources for w in (760, 850)]
     values = np.random.default_rng(0).random((round(minutes * 60 * 200), 40))
     nirs = ArrayNirs(values, channels, Probe(sources, {"D1": (0, 0, 0)}, (760, 850)), 200)
-    snirf_writer.write(nirs, folder / "a.snirf", "01", bidsforge.Privacy())
+    privacy = bidsforge.Privacy()
+    who = snirf_writer.identity("01", None, privacy)
+    snirf_writer.write(folder / "a.snirf", nirs.header, [values], nirs.markers(), who, privacy)
 
 
 def convert(source, out):

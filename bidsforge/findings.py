@@ -130,3 +130,13 @@ def suggest(word: object, choices: Iterable[object]) -> str:
     if near:
         return f"Did you mean '{by_folded[near[0]]}'?"
     return f"Choose from: {listing(by_folded.values(), 30) or 'nothing is available'}."
+
+
+def unreadable(path: Path, kind: str, cause: str) -> BidsforgeError:
+    """The refusal of a damaged file: "Not a readable ``kind`` file: ``cause``."."""
+    return BidsforgeError(
+        "format.unreadable",
+        f"Not a readable {kind} file: {cause}.",
+        "Check that it is the right file and was copied whole.",
+        path,
+    )

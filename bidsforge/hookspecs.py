@@ -16,7 +16,8 @@ import pluggy
 if TYPE_CHECKING:
     from bidsforge.engine.dataset import Dataset
     from bidsforge.findings import Finding
-    from bidsforge.formats.content import Content, Format
+    from bidsforge.modalities.content import Content
+    from bidsforge.modalities.file_format import Format
     from bidsforge.model import (
         Cell,
         DecodeItem,

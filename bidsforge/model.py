@@ -14,9 +14,9 @@ from bidsforge.names import BidsName
 
 if TYPE_CHECKING:
     from bidsforge.engine.dataset import Dataset
-    from bidsforge.events.codebook import Codebook
-    from bidsforge.formats.content import Content
-    from bidsforge.formats.tables import Table
+    from bidsforge.events.codebooks.codebook import Codebook
+    from bidsforge.modalities.content import Content
+    from bidsforge.tables.table import Table
 
 Cell: TypeAlias = str | int | float | bool | None
 Json: TypeAlias = Mapping[str, Any]

@@ -9,7 +9,7 @@ import numpy as np
 import bidsforge as bf
 from bidsforge.engine.plan import Maker, Planner
 from bidsforge.engine.run import RunOptions, run_plan
-from bidsforge.formats.nirs import NirsChannel, Probe
+from bidsforge.modalities.nirs.header import NirsChannel, Probe
 from helpers import convert, rules
 
 PROBE = Probe(

@@ -11,9 +11,9 @@ from bidsforge.engine.job import decode
 from bidsforge.engine.plan import Job, plan_conversion
 from bidsforge.engine.plugins import Registry, load_plugins
 from bidsforge.findings import BidsforgeError
-from bidsforge.formats.bids_files import tsv_text
-from bidsforge.formats.events_file import event_row
+from bidsforge.modalities.events_file import event_row
 from bidsforge.model import Events, Json, Request
+from bidsforge.tables.bids_text import tsv_text
 
 
 @dataclass(frozen=True)

@@ -21,11 +21,11 @@ from bidsforge.engine.options import Study
 from bidsforge.engine.plan import Plan, plan_conversion
 from bidsforge.engine.plugins import Plugin, choose_plugin
 from bidsforge.findings import BidsforgeError, Finding
-from bidsforge.formats.participants import People, read_participants
-from bidsforge.formats.registry import format_of, open_file
-from bidsforge.formats.signal import Signal
+from bidsforge.modalities.ephys.signal import Signal
 from bidsforge.model import Json, Request, Site
+from bidsforge.readers.registry import format_of, is_folder_recording, open_file
 from bidsforge.schema import Schema
+from bidsforge.tables.participants import People, read_participants
 
 
 def validate(
@@ -205,8 +205,10 @@ def _labelled(request: Request, dataset: Dataset) -> Request:
         [dataset] if dataset.subjects else map(Dataset, sorted(dataset.root.glob("derivatives/*/")))
     )
     files = [f for root in roots for f in root.find(**given) if f.name.subject and f.name.datatype]
-    if request.source.is_file() and format_of(request.source, dataset.registry.formats):
-        content = open_file(request.source, dataset.registry.formats)
+    formats = dataset.registry.formats
+    is_one = request.source.is_file() or is_folder_recording(request.source, formats)
+    if is_one and format_of(request.source, formats):
+        content = open_file(request.source, formats)
         if isinstance(content, Signal):
             files = (
                 _most_alike(content, dataset, (file for file, _ in readable(dataset, **given)))

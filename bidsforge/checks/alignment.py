@@ -8,10 +8,10 @@ from typing import Any
 
 from bidsforge.checks.context import number, table_or_none
 from bidsforge.engine.dataset import DataFile, Dataset
-from bidsforge.formats.aligned_events import ALIGNMENT_KEY, RESIDUAL, SOURCE
-from bidsforge.formats.tables import Table
 from bidsforge.hookspecs import hookimpl
+from bidsforge.modalities.ephys.aligned_events import ALIGNMENT_KEY, RESIDUAL, SOURCE
 from bidsforge.model import Cell, Figure
+from bidsforge.tables.table import Table
 
 _COUNTS = ("MatchedEvents", "FittedEvents", "UnplacedEvents", "ExtraPulses")
 _NUMBERS = (*_COUNTS, "DriftPPM", "ResidualRMS", "ResidualMax")

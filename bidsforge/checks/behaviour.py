@@ -9,9 +9,9 @@ from itertools import product
 from statistics import NormalDist
 
 from bidsforge.engine.dataset import Dataset
-from bidsforge.formats.tables import Row, column_key
 from bidsforge.hookspecs import hookimpl
 from bidsforge.model import Cell
+from bidsforge.tables.table import Row, column_key
 
 _KINDS = ("hit", "miss", "falsealarm", "correctrejection")
 _OUTCOMES = {

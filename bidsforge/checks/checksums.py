@@ -11,7 +11,7 @@ from bidsforge.engine.ledger import Ledger, Written
 from bidsforge.engine.merge import is_editable, is_hand_edited
 from bidsforge.engine.workspace import JOURNAL
 from bidsforge.findings import BidsforgeError, Finding
-from bidsforge.formats.stage import file_checksum
+from bidsforge.modalities.staging import file_checksum
 
 
 def check_ledger(dataset: Dataset) -> Iterator[Finding]:

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 from bidsforge.engine.dataset import DataFile, Dataset
 from bidsforge.findings import BidsforgeError, Finding, as_finding
-from bidsforge.formats.signal import Header, Signal
-from bidsforge.formats.tables import NUMBER, Table
-
-_COMPANIONS = (".eeg", ".vmrk", ".fdt")
+from bidsforge.modalities.ephys.header import Header
+from bidsforge.modalities.ephys.signal import Signal
+from bidsforge.readers.registry import format_of
+from bidsforge.tables.table import NUMBER, Table
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,8 @@ def readable(dataset: Dataset, **wanted: str | None) -> Iterator[tuple[DataFile,
 
 def _open(dataset: Dataset, file: DataFile) -> Opened:
     stem = file.relative.removesuffix(file.name.extension)
-    parts = [file.relative, *(stem + extension for extension in _COMPANIONS)]
+    found = format_of(file.path, dataset.registry.formats)
+    parts = [file.relative, *(stem + ending for ending in (found.companions if found else ()))]
     if "split" in file.name.entities:
         splits = dataset.find(subject=file.name.subject, task=file.name.task, run=file.name.run)
         parts += [part.relative for part in splits if "split" in part.name.entities]

@@ -15,8 +15,8 @@ from bidsforge.checks.context import number, table_or_none
 from bidsforge.engine.dataset import DataFile, Dataset
 from bidsforge.engine.sessions import acq_time, session_row
 from bidsforge.findings import Finding, listing, plural
-from bidsforge.formats.registry import format_of
 from bidsforge.hookspecs import hookimpl
+from bidsforge.readers.registry import format_of
 
 _SIGNALS = ("eeg", "ieeg", "meg", "nirs")
 _TIMING_COLUMNS = ("onset", "duration", "sample", "exact_onset")

@@ -14,11 +14,10 @@ import numpy as np
 from bidsforge.checks.context import number, table_or_none
 from bidsforge.engine.dataset import DataFile, Dataset
 from bidsforge.findings import BidsforgeError, Finding, as_finding, listing, plural
-from bidsforge.formats.imaging.image import not_defaced
-from bidsforge.formats.imaging.nifti_file import NiftiFile
-from bidsforge.formats.imaging.recognition import is_nifti
-from bidsforge.formats.imaging.sidecar import is_defaced
 from bidsforge.hookspecs import hookimpl
+from bidsforge.modalities.images.image import not_defaced
+from bidsforge.modalities.images.sidecar import is_defaced
+from bidsforge.modalities.images.stored import StoredImage
 from bidsforge.model import Figure, Json
 from bidsforge.text import read_text
 
@@ -32,13 +31,13 @@ _MAJORITY, _FEWEST_PEOPLE = 2 / 3, 3
 
 
 @dataclass(frozen=True)
-class Stored:
+class Placed:
     """An image in the dataset. ``owner`` is that dataset, or its ``derivatives/ct``."""
 
     owner: Dataset
     file: DataFile
     place: str
-    nifti: NiftiFile
+    voxels: StoredImage
 
     @property
     def sidecar(self) -> Json:
@@ -50,24 +49,24 @@ class Stored:
         return self.file.name.replace(subject=None, session=None, run=None).stem
 
 
-def _read(dataset: Dataset) -> Iterator[Stored | Finding]:
+def _read(dataset: Dataset) -> Iterator[Placed | Finding]:
     ct = Dataset(dataset.root / "derivatives" / "ct", registry=dataset.registry)
     for owner, prefix in ((dataset, ""), (ct, "derivatives/ct/")):
         for file in owner.files:
-            if is_nifti(file.path) and file.name.subject and owner.is_fetched(file):
+            if StoredImage.is_one(file.path) and file.name.subject and owner.is_fetched(file):
                 place = prefix + file.relative
                 try:
-                    yield Stored(owner, file, place, NiftiFile.read(file.path))
+                    yield Placed(owner, file, place, StoredImage.read(file.path))
                 except (BidsforgeError, OSError) as error:
                     yield replace(as_finding(error), rule="integrity.unreadable", path=place)
 
 
-def _opened(dataset: Dataset) -> list[Stored | Finding]:
+def _opened(dataset: Dataset) -> list[Placed | Finding]:
     return dataset.once("images", lambda: list(_read(dataset)))
 
 
-def _images(dataset: Dataset) -> list[Stored]:
-    return [item for item in _opened(dataset) if isinstance(item, Stored)]
+def _images(dataset: Dataset) -> list[Placed]:
+    return [item for item in _opened(dataset) if isinstance(item, Placed)]
 
 
 @hookimpl
@@ -90,39 +89,39 @@ def bidsforge_checks(dataset: Dataset) -> Iterator[Finding]:
         )
 
 
-def _disagreements(image: Stored) -> Iterator[tuple[str, str]]:
-    nifti, sidecar, suffix = image.nifti, image.sidecar, image.file.name.suffix
-    if not nifti.is_whole():
+def _disagreements(image: Placed) -> Iterator[tuple[str, str]]:
+    voxels, sidecar, suffix = image.voxels, image.sidecar, image.file.name.suffix
+    if not voxels.is_whole():
         yield "integrity.size", "The file holds fewer voxels than its header says."
-    stated, own = number(sidecar.get("RepetitionTime")), nifti.repetition_time
+    stated, own = number(sidecar.get("RepetitionTime")), voxels.repetition_time
     if suffix == "bold" and stated and own and not math.isclose(stated, own, abs_tol=1e-3):
         message = f"RepetitionTime is {stated:g}, but the header has a volume every {own:g} s."
         yield "integrity.repetition-time", message
     if isinstance(times := sidecar.get("SliceTiming"), list):
         axis = {"i": 0, "j": 1}.get(str(sidecar.get("SliceEncodingDirection"))[0], 2)
-        if len(times) != (slices := (*nifti.shape, 1)[axis]):
+        if len(times) != (slices := (*voxels.shape, 1)[axis]):
             message = f"SliceTiming has {plural(len(times), 'value')}, for {slices} slices."
             yield "integrity.slice-timing", message
         elif suffix == "bold" and stated and any((number(t) or 0) > stated for t in times):
             yield "integrity.slice-timing", "SliceTiming runs past RepetitionTime."
-    if isinstance(times := sidecar.get("VolumeTiming"), list) and len(times) != nifti.volumes:
-        message = f"VolumeTiming has {plural(len(times), 'value')}, for {nifti.volumes} volumes."
+    if isinstance(times := sidecar.get("VolumeTiming"), list) and len(times) != voxels.volumes:
+        message = f"VolumeTiming has {plural(len(times), 'value')}, for {voxels.volumes} volumes."
         yield "integrity.volumes", message
     for extension, each in ((".bval", 1), (".bvec", 3)):
         table = image.owner.beside(image.file, suffix, extension)
         if table and image.owner.is_fetched(table):
             count = len(read_text(table.path).split())
-            if count != each * nifti.volumes:
-                message = f"Its {extension} has {count} numbers, for {nifti.volumes} volumes."
+            if count != each * voxels.volumes:
+                message = f"Its {extension} has {count} numbers, for {voxels.volumes} volumes."
                 yield "integrity.volumes", message
 
 
-def _late_events(image: Stored) -> Iterator[Finding]:
+def _late_events(image: Placed) -> Iterator[Finding]:
     step = number(image.sidecar.get("RepetitionTime"))
     if image.file.name.suffix != "bold" or not step:
         return
     if table := table_or_none(image.owner, image.owner.beside(image.file, "events")):
-        duration, onsets = step * image.nifti.volumes, (row.get("onset") for row in table.rows)
+        duration, onsets = step * image.voxels.volumes, (row.get("onset") for row in table.rows)
         timed = zip(table.lines, map(number, onsets), strict=True)
         if late := [line for line, onset in timed if (onset or 0) > duration]:
             yield Finding.warning(
@@ -135,13 +134,13 @@ def _late_events(image: Stored) -> Iterator[Finding]:
             )
 
 
-def _protocol(image: Stored) -> dict[str, str]:
-    sidecar, nifti = image.sidecar, image.nifti
+def _protocol(image: Placed) -> dict[str, str]:
+    sidecar, voxels = image.sidecar, image.voxels
     stated = {key: sidecar[key] for key in _PROTOCOL if key in sidecar}
     return {
-        "matrix": "×".join(map(str, nifti.shape[:3])),
-        "voxel size": "×".join(f"{size:.2g}" for size in nifti.header["pixdim"][1:4]),
-        "volume count": str(nifti.volumes),
+        "matrix": "×".join(map(str, voxels.shape[:3])),
+        "voxel size": "×".join(f"{size:.2g}" for size in voxels.voxel_size),
+        "volume count": str(voxels.volumes),
         **{k: f"{v:.3g}" if isinstance(v, int | float) else str(v) for k, v in stated.items()},
     }
 
@@ -149,7 +148,7 @@ def _protocol(image: Stored) -> dict[str, str]:
 def _deviations(dataset: Dataset) -> Mapping[str, list[str]]:
     """How each image, or a subject's set of series, differs from what most people have."""
     images = [image for image in _images(dataset) if image.owner is dataset]
-    values: dict[tuple[str, str], list[tuple[Stored, str]]] = defaultdict(list)
+    values: dict[tuple[str, str], list[tuple[Placed, str]]] = defaultdict(list)
     for image in images:
         for key, value in _protocol(image).items():
             values[image.series, key].append((image, value))
@@ -165,7 +164,7 @@ def _deviations(dataset: Dataset) -> Mapping[str, list[str]]:
     return {**found, **dict(_lacking(images))}
 
 
-def _lacking(images: list[Stored]) -> Iterator[tuple[str, list[str]]]:
+def _lacking(images: list[Placed]) -> Iterator[tuple[str, list[str]]]:
     series: dict[str | None, set[str]] = defaultdict(set)
     for image in images:
         series[image.file.name.subject].add(image.series)
@@ -186,16 +185,18 @@ def bidsforge_figures(dataset: Dataset) -> Iterator[Figure]:
     for image in _images(dataset):
         protocol = _protocol(image)
         title = f"{protocol['matrix']} voxels of {protocol['voxel size']} mm"
-        title += f", {image.nifti.volumes} volumes" * (image.nifti.volumes > 1)
+        title += f", {image.voxels.volumes} volumes" * (image.voxels.volumes > 1)
         if differences := deviations.get(image.place):
             title += f". Protocol differs: {'; '.join(differences)}"
-        yield Figure(title, partial(_draw, image.nifti, bool(differences)), image.place, (2.2, 2.2))
+        yield Figure(
+            title, partial(_draw, image.voxels, bool(differences)), image.place, (2.2, 2.2)
+        )
 
 
-def _draw(nifti: NiftiFile, is_flagged: bool, figure: Any) -> None:
+def _draw(voxels: StoredImage, is_flagged: bool, figure: Any) -> None:
     axes = figure.add_subplot(xticks=[], yticks=[])
     try:
-        plane, aspect = _axial_slice(nifti)
+        plane, aspect = voxels.axial_slice()
     except Exception:  # The checks report a damaged image; the other figures must still be drawn.
         axes.text(0.5, 0.5, "Cannot be read", ha="center")
         return
@@ -203,22 +204,7 @@ def _draw(nifti: NiftiFile, is_flagged: bool, figure: Any) -> None:
     axes.imshow(
         plane.T, "gray", origin="lower", aspect=aspect, vmin=low, vmax=max(high, low + 1e-9)
     )
-    for place, side in ((0.03, "L"), (0.92, "R")) if nifti.is_oriented else ():
+    for place, side in ((0.03, "L"), (0.92, "R")) if voxels.is_oriented else ():
         axes.text(place, 0.5, side, color="gold", transform=axes.transAxes)
     for spine in axes.spines.values() if is_flagged else ():
         spine.set(color="darkorange", linewidth=4)
-
-
-def _axial_slice(nifti: NiftiFile) -> tuple[Any, float]:
-    """Of the first volume, above the eyes. A report is passed around, so it shows no profile."""
-    import nibabel
-
-    library: Any = nibabel
-    order = library.io_orientation(nifti.affine).astype(int)
-    right, front, up = np.argsort(order[:, 0])
-    index: list[Any] = [slice(None)] * 3 + [0] * (len(nifti.shape) - 3)
-    index[up] = int(nifti.shape[up] * (0.6 if order[up, 1] > 0 else 0.4))
-    plane = np.nan_to_num(np.asarray(library.load(nifti.path).dataobj[tuple(index)], float))
-    plane = (plane if right < front else plane.T)[:: order[right, 1], :: order[front, 1]]
-    sizes = np.linalg.norm(nifti.affine[:3, :3], axis=0)
-    return plane, float(sizes[front] / sizes[right])

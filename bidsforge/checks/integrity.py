@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 
 from bidsforge.checks.context import number, opened, table_or_none
 from bidsforge.checks.mismatches import (
@@ -16,12 +17,13 @@ from bidsforge.checks.mismatches import (
     wrong_rate,
 )
 from bidsforge.engine.dataset import DataFile, Dataset
-from bidsforge.findings import BidsforgeError, Finding, listing, plural
-from bidsforge.formats.brainvision_files import read_sections
-from bidsforge.formats.channel_facts import clean_unit, volts_per
-from bidsforge.formats.ephys_sidecars import CHANNEL_COUNTS
-from bidsforge.formats.signal import Header
-from bidsforge.formats.tables import Table
+from bidsforge.findings import Finding, listing, plural
+from bidsforge.modalities.ephys.channel_facts import clean_unit, volts_per
+from bidsforge.modalities.ephys.header import Header
+from bidsforge.modalities.ephys.sidecars import CHANNEL_COUNTS
+from bidsforge.modalities.file_format import BROKEN_LINK, RENAMED
+from bidsforge.readers.registry import format_of
+from bidsforge.tables.table import Table
 
 _MAIN_COUNTS = ("EEGChannelCount", "ECOGChannelCount", "SEEGChannelCount", "MEGChannelCount")
 
@@ -37,28 +39,32 @@ def check_recordings(dataset: Dataset) -> Iterator[Finding]:
     for file in dataset.recordings():
         state = opened(dataset, file)
         if state.failure:
-            yield _unreadable(file, state.failure)
+            yield from _by_its_format(dataset, file, state.failure) or [_unreadable(state.failure)]
         elif state.header:
-            yield from _pointers(file)
+            yield from _by_its_format(dataset, file)
             yield from _against_sidecar(dataset, file, state.header)
             if channels := table_or_none(dataset, dataset.beside(file, "channels")):
                 yield from _against_channels(dataset, file, state.header, channels)
             if events := table_or_none(dataset, dataset.beside(file, "events")):
                 yield from _against_events(dataset, file, state.header, events)
-    yield from _orphaned_splits(dataset)
+    for part in dataset.files:
+        if int(part.name.entities.get("split", 1)) > 1:
+            yield from _by_its_format(dataset, part)
 
 
-def _unreadable(file: DataFile, failure: Finding) -> Finding:
-    if failure.rule in ("format.missing-companion", "format.outside-folder", "format.later-part"):
-        # The name that the header holds is often the original file's, and so may identify.
-        message = "The header names a file that is not beside it, as happens after renaming."
-        if file.name.extension == ".fif":
-            return Finding.error(
-                "integrity.fif-split", message, "Restore the part, or convert again.", str(file)
-            )
-        return Finding.error(
-            "integrity.pointer", message, "Restore the file, or correct the header.", str(file)
-        )
+def _by_its_format(
+    dataset: Dataset, file: DataFile, failure: Finding | None = None
+) -> list[Finding]:
+    found = format_of(file.path, dataset.registry.formats)
+    faults = found.check(file.path, failure) if found and found.check else ()
+    placed = (fault.at(file.path) for fault in faults)
+    return [replace(f, path=Path(f.path).relative_to(dataset.root).as_posix()) for f in placed]
+
+
+def _unreadable(failure: Finding) -> Finding:
+    if failure.rule in BROKEN_LINK:
+        fix = "Restore the file, or correct the header."
+        return Finding.error("integrity.pointer", RENAMED, fix, failure.path)
     if failure.rule == "format.epoched":
         return replace(
             failure, rule="integrity.not-checked", severity="info", fix="It is not checked."
@@ -67,46 +73,10 @@ def _unreadable(file: DataFile, failure: Finding) -> Finding:
     return replace(failure, rule="integrity.size" if is_short else "integrity.unreadable")
 
 
-def _pointers(file: DataFile) -> Iterator[Finding]:
-    if file.name.extension != ".vhdr":
-        return
-    stem = file.path.stem
-    wanted = {".vhdr": {"datafile": ".eeg", "markerfile": ".vmrk"}, ".vmrk": {"datafile": ".eeg"}}
-    for extension, pointers in wanted.items():
-        try:
-            common = read_sections(file.path.with_suffix(extension))[0].get("common infos", {})
-        except BidsforgeError:
-            continue  # A marker file that the header names was read in opening it.
-        for key, target in pointers.items():
-            if common.get(key, stem + target) != stem + target:
-                yield Finding.error(
-                    "integrity.pointer",
-                    f"It points to another file than {stem}{target}.",
-                    "Correct the name inside it.",
-                    file.relative.removesuffix(".vhdr") + extension,
-                )
-
-
-def _orphaned_splits(dataset: Dataset) -> Iterator[Finding]:
-    parts = [file for file in dataset.find(extension=".fif") if "split" in file.name.entities]
-    chains: dict[str, list[DataFile]] = {}
-    for part in parts:
-        chains.setdefault(str(part.name.replace(split=None)), []).append(part)
-    for chain in chains.values():
-        first = chain[0] if int(chain[0].name.entities["split"]) <= 1 else None
-        if first and not opened(dataset, first).header:
-            continue
-        reached = dataset.open(first).files if first else ()
-        for part in chain:
-            if part.path not in reached:
-                message = "No earlier part leads to this one, so readers will not see its samples."
-                yield Finding.error("integrity.fif-split", message, "Convert again.", str(part))
-
-
 def _against_sidecar(dataset: Dataset, file: DataFile, header: Header) -> Iterator[Finding]:
     sidecar = dataset.sidecar(file)
     place = str(dataset.beside(file, file.name.suffix, ".json") or file)
-    if header.shortfall or any(finding.rule == "edf.record-count" for finding in header.findings):
+    if header.shortfall or header.has_surplus:
         cause = header.shortfall or "it is longer than its header says"
         message = f"The file's size disagrees with its header: {cause}."
         yield Finding.error("integrity.size", message, "Restore it, or convert again.", str(file))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from bidsforge.findings import Finding, Severity, plural
-from bidsforge.formats.tables import Table
+from bidsforge.tables.table import Table
 
 FIX = "Correct whichever is wrong, or convert again."
 

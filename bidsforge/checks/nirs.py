@@ -1,4 +1,4 @@
-"""SNIRF files against their sidecars. The official validator does not open them."""
+"""fNIRS recordings against their sidecars. The official validator does not open them."""
 
 from __future__ import annotations
 
@@ -17,18 +17,18 @@ from bidsforge.checks.mismatches import (
 )
 from bidsforge.engine.dataset import DataFile, Dataset
 from bidsforge.findings import BidsforgeError, Finding
-from bidsforge.formats.nirs import Nirs, NirsChannel, NirsHeader
-from bidsforge.formats.nirs_sidecars import CHANNEL_TYPES, counts
-from bidsforge.formats.snirf_writer import METRES
-from bidsforge.formats.tables import Row, Table
 from bidsforge.hookspecs import hookimpl
+from bidsforge.modalities.nirs.header import METRES, NirsChannel, NirsHeader
+from bidsforge.modalities.nirs.nirs import EXTENSION, Nirs
+from bidsforge.modalities.nirs.sidecars import CHANNEL_TYPES, counts
+from bidsforge.tables.table import Row, Table
 
 _MILLIMETRE = 1e-3
 
 
 @hookimpl
 def bidsforge_checks(dataset: Dataset) -> Iterator[Finding]:
-    for file in filter(dataset.is_fetched, dataset.find(extension=".snirf")):
+    for file in filter(dataset.is_fetched, dataset.find(extension=EXTENSION)):
         try:
             nirs = dataset.open(file)
             assert isinstance(nirs, Nirs)
@@ -57,7 +57,7 @@ def _against_sidecar(dataset: Dataset, file: DataFile, header: NirsHeader) -> It
     }
     for key, counted in counts(header).items():
         if number(sidecar.get(key)) not in (None, counted, used.get(key)):
-            message = f"{key} is {sidecar[key]}, but the SNIRF file has {counted}."
+            message = f"{key} is {sidecar[key]}, but the recording has {counted}."
             yield Finding.error("integrity.channel-count", message, FIX, place)
     rate, duration = (number(sidecar.get(k)) for k in ("SamplingFrequency", "RecordingDuration"))
     if rate is not None and not math.isclose(rate, header.sfreq, rel_tol=5e-4):

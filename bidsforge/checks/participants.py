@@ -11,10 +11,10 @@ from typing import Any
 from bidsforge.checks.context import table_or_none
 from bidsforge.engine.dataset import Dataset
 from bidsforge.findings import Finding, listing
-from bidsforge.formats import participant_words as words
-from bidsforge.formats.participants import ID
-from bidsforge.formats.tables import NUMBER, Row, Table, column_key
 from bidsforge.schema import Schema, Violation, show
+from bidsforge.tables import participant_words as words
+from bidsforge.tables.participants import ID
+from bidsforge.tables.table import NUMBER, Row, Table, column_key
 
 EMPTY_ROOM = "sub-emptyroom"
 

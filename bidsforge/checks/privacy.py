@@ -12,7 +12,12 @@ from datetime import date
 from typing import Any, Unpack
 
 from bidsforge.checks.context import number, table_or_none
-from bidsforge.deidentify import (
+from bidsforge.engine.dataset import Dataset
+from bidsforge.engine.merge import read_object
+from bidsforge.findings import BidsforgeError, Finding, Place
+from bidsforge.modalities.content import Content
+from bidsforge.modalities.ephys.signal import Signal
+from bidsforge.privacy.policy import (
     DATE,
     LAST_SHIFTED_YEAR,
     MAX_AGE,
@@ -21,14 +26,9 @@ from bidsforge.deidentify import (
     Privacy,
     is_study_code,
 )
-from bidsforge.engine.dataset import Dataset
-from bidsforge.engine.merge import read_object
-from bidsforge.findings import BidsforgeError, Finding, Place
-from bidsforge.formats import participant_words
-from bidsforge.formats.content import Content
-from bidsforge.formats.registry import format_of, open_file
-from bidsforge.formats.signal import Signal
-from bidsforge.formats.tables import NUMBER, Table
+from bidsforge.readers.registry import format_of, open_file
+from bidsforge.tables import participant_words
+from bidsforge.tables.table import NUMBER, Table
 from bidsforge.text import read_text
 
 _FIX = "Remove it, or convert again without --keep-identifiers."
@@ -54,6 +54,8 @@ class PrivacyCheck:
         for subject, words in (known or {}).items():
             self.words[subject] |= words
         self._searchers: dict[str | None, Privacy] = {}
+        of_formats = (ending for found in dataset.registry.formats for ending in found.texts)
+        self._text_endings = (".txt", ".md", ".csv", ".log", *of_formats)
 
     def findings(self) -> list[Finding]:
         paths = [path for path in self._paths() if self.dataset.is_fetched(path)]
@@ -158,7 +160,7 @@ class PrivacyCheck:
                 yield from self._compressed_events(path)
             elif path.endswith(".json"):
                 yield from self._json(read_object(file), path)
-            elif path.endswith((".txt", ".md", ".csv", ".log", ".vmrk")) or "README" in path:
+            elif path.endswith(self._text_endings) or "README" in path:
                 for line, text in enumerate(read_text(file).split("\n"), 1):
                     yield from self._text(text, path, "This line", row=line)
         except (BidsforgeError, OSError, RecursionError, EOFError, zlib.error):

@@ -11,10 +11,10 @@ from bidsforge.checks.context import table_or_none
 from bidsforge.engine.dataset import Dataset
 from bidsforge.engine.plugins import Plugin
 from bidsforge.findings import Finding, as_finding
-from bidsforge.formats.bids_files import tsv_text
-from bidsforge.formats.participants import ID
 from bidsforge.model import Cell
 from bidsforge.schema import Schema
+from bidsforge.tables.bids_text import tsv_text
+from bidsforge.tables.participants import ID
 
 _DECLARED = {
     "column": "qc_status",

@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 
 from bidsforge.checks.context import number, opened, table_or_none
 from bidsforge.engine.dataset import DataFile, Dataset
-from bidsforge.formats.channel_facts import volts_per
-from bidsforge.formats.signal import Block, Header, Signal, in_windows
 from bidsforge.hookspecs import hookimpl
+from bidsforge.modalities.ephys.channel_facts import volts_per
+from bidsforge.modalities.ephys.header import Header
+from bidsforge.modalities.ephys.signal import Block, Signal, in_windows
 from bidsforge.model import Cell
 
 CLIPPED_FRACTION = 0.005

@@ -17,15 +17,15 @@ from bidsforge.engine.freshness import Inputs
 from bidsforge.engine.job import Decoded, decode
 from bidsforge.engine.plan import Job, Plan
 from bidsforge.findings import BidsforgeError, Finding, as_finding, listing, plural
-from bidsforge.formats.bids_files import format_cell
-from bidsforge.formats.channel_facts import volts_per
-from bidsforge.formats.content import Content
-from bidsforge.formats.events_file import cleaned_row
-from bidsforge.formats.layout import edited_channels
-from bidsforge.formats.signal import Signal, in_windows
-from bidsforge.formats.stage import BLOCK_BYTES, Stage, file_checksum
-from bidsforge.formats.tables import Row, Table
+from bidsforge.modalities.content import Content
+from bidsforge.modalities.ephys.channel_facts import volts_per
+from bidsforge.modalities.ephys.output_channels import edited_channels
+from bidsforge.modalities.ephys.signal import Signal, in_windows
+from bidsforge.modalities.events_file import cleaned_row
+from bidsforge.modalities.staging import BLOCK_BYTES, Stage, file_checksum
 from bidsforge.model import Event, Recording
+from bidsforge.tables.bids_text import format_cell
+from bidsforge.tables.table import Row, Table
 
 _FIX = "Convert again. If options were used then, give the same ones here."
 

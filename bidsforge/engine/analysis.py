@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,18 +14,17 @@ from numpy.typing import NDArray
 from bidsforge.engine.dataset import DataFile, Dataset
 from bidsforge.engine.plugins import load_plugins
 from bidsforge.findings import BidsforgeError, Finding, listing, suggest
-from bidsforge.formats.channel_facts import clean_unit, volts_per
-from bidsforge.formats.events_file import sample_at
-from bidsforge.formats.registry import open_file
-from bidsforge.formats.signal import Signal
-from bidsforge.formats.tables import Row, Table
+from bidsforge.modalities.ephys.channel_facts import clean_unit, volts_per
+from bidsforge.modalities.ephys.recorded_events import BAD_SPAN
+from bidsforge.modalities.ephys.signal import Signal
+from bidsforge.modalities.events_file import sample_at
 from bidsforge.model import Json
 from bidsforge.names import BidsName
+from bidsforge.readers.registry import open_file
+from bidsforge.tables.table import Row, Table
 
 Floats = NDArray[np.float64]
 Span = tuple[int, int]
-# As MNE and EEGLAB name a bad span or a seam, perhaps after a BrainVision marker's type.
-_BAD = re.compile(r"(\w+/)?(bad|(edge )?boundary)([\W_]|$)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -198,7 +196,7 @@ def cut_spans(blocks: Iterable[Floats], spans: Iterable[Span]) -> Iterator[Float
 
 def _is_bad(row: Row) -> bool:
     """A stimulus may well be called 'bad', as in 'bad_outcome'."""
-    return row.get("event_type") != "stimulus" and bool(_BAD.match(row.get("trial_type") or ""))
+    return row.get("event_type") != "stimulus" and bool(BAD_SPAN.match(row.get("trial_type") or ""))
 
 
 def _table(dataset: Dataset, file: DataFile, suffix: str) -> Table:

@@ -12,8 +12,8 @@ from bidsforge.engine.ledger import Entry, Part, Written
 from bidsforge.engine.merge import is_editable, is_hand_edited, merge_file, part_digests
 from bidsforge.engine.workspace import Workspace
 from bidsforge.findings import BidsforgeError, Finding, listing
-from bidsforge.formats.bids_files import json_text
-from bidsforge.formats.stage import file_checksum
+from bidsforge.modalities.staging import file_checksum
+from bidsforge.tables.bids_text import json_text
 
 
 def foreign_file(name: str) -> BidsforgeError:
@@ -110,7 +110,7 @@ class Commit:
         return True
 
     def _superseded(self, entry: Entry) -> Iterator[str]:
-        """This recording's earlier files that it no longer has, such as an EDF now transcoded."""
+        """This recording's earlier files that it no longer has, such as those now transcoded."""
         for name, written in self._owned.items():
             path = self.workspace.root / name
             if name in entry.outputs or not path.is_file():

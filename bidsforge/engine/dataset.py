@@ -18,13 +18,13 @@ from bidsforge.engine.ledger import Ledger
 from bidsforge.engine.merge import read_object
 from bidsforge.engine.plugins import Registry, load_plugins
 from bidsforge.findings import BidsforgeError
-from bidsforge.formats.bids_files import MISSING, parse_tsv
-from bidsforge.formats.content import Content
-from bidsforge.formats.registry import format_of, open_file
-from bidsforge.formats.signal import Signal
-from bidsforge.formats.tables import Table
+from bidsforge.modalities.content import Content
+from bidsforge.modalities.ephys.signal import Signal
 from bidsforge.model import Json
 from bidsforge.names import BidsName
+from bidsforge.readers.registry import format_of, open_file
+from bidsforge.tables.bids_text import MISSING, parse_tsv
+from bidsforge.tables.table import Table
 from bidsforge.text import read_text
 
 T = TypeVar("T")

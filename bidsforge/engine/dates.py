@@ -10,21 +10,19 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from pathlib import Path
 
-from bidsforge.deidentify import (
+from bidsforge.engine.ledger import Ledger, key_of
+from bidsforge.findings import BidsforgeError, Finding
+from bidsforge.model import Recording
+from bidsforge.names import BidsName
+from bidsforge.privacy.policy import (
     FIRST_DAY,
+    FIRST_SHIFTED_YEAR,
     LAST_SHIFTED_YEAR,
     Privacy,
     date_spellings,
     is_study_code,
 )
-from bidsforge.engine.ledger import Ledger, key_of
-from bidsforge.findings import BidsforgeError, Finding
-from bidsforge.formats.bids_files import parse_tsv
-from bidsforge.model import Recording
-from bidsforge.names import BidsName
-
-# FIF counts seconds in 32 bits, which reach back to December 1901.
-_FIRST_SHIFTED_YEAR = 1902
+from bidsforge.tables.bids_text import parse_tsv
 
 
 @dataclass(frozen=True)
@@ -82,7 +80,7 @@ def privacies(
 def _in_range(start: datetime, shift: timedelta) -> bool:
     day = start.toordinal() + shift.days
     return (
-        date(_FIRST_SHIFTED_YEAR, 1, 1).toordinal()
+        date(FIRST_SHIFTED_YEAR, 1, 1).toordinal()
         <= day
         <= date(LAST_SHIFTED_YEAR, 12, 31).toordinal()
     )

@@ -9,7 +9,7 @@ from bidsforge.engine.fingerprint import changed_since, digest, paths_in, stamp
 from bidsforge.engine.ledger import Entry, Ledger, Part
 from bidsforge.engine.merge import is_editable, is_hand_edited
 from bidsforge.engine.plan import Job
-from bidsforge.formats.stage import file_checksum
+from bidsforge.modalities.staging import file_checksum
 from bidsforge.version import __version__
 
 SOURCE_CHANGED = "the source changed"

@@ -12,13 +12,13 @@ from pathlib import Path
 from bidsforge.engine.fingerprint import paths_in
 from bidsforge.engine.plan import Job
 from bidsforge.engine.plugins import Registry, load_plugins
-from bidsforge.events.decode import decode_events
+from bidsforge.events.codebooks.decode import decode_events
 from bidsforge.findings import BidsforgeError, Finding, as_finding
-from bidsforge.formats.content import Content
-from bidsforge.formats.events_file import write_events
-from bidsforge.formats.layout import merge_edits
-from bidsforge.formats.simple import Bundle
-from bidsforge.formats.stage import Stage, StagedFile
+from bidsforge.modalities.content import Content
+from bidsforge.modalities.ephys.output_channels import merge_edits
+from bidsforge.modalities.events_file import write_events
+from bidsforge.modalities.ready_made import Bundle
+from bidsforge.modalities.staging import Stage, StagedFile
 from bidsforge.model import Amendment, DecodeItem, Events, Recording
 
 

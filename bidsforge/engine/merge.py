@@ -9,7 +9,7 @@ from typing import Any
 
 from bidsforge.engine.fingerprint import digest
 from bidsforge.findings import BidsforgeError, listing
-from bidsforge.formats.bids_files import MISSING, json_text, parse_tsv, tsv_text
+from bidsforge.tables.bids_text import MISSING, json_text, parse_tsv, tsv_text
 from bidsforge.text import read_text
 
 Rows = Sequence[Mapping[str, str]]

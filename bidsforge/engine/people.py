@@ -7,10 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from bidsforge.findings import Finding, listing
-from bidsforge.formats.participants import ID, People, read_participants
-from bidsforge.formats.tables import Row, Table
 from bidsforge.model import Json, ParticipantRules, Request, Site
 from bidsforge.schema import Schema
+from bidsforge.tables.participants import ID, People, read_participants
+from bidsforge.tables.table import Row, Table
 
 
 def _settings(options: Json) -> Json:

@@ -9,16 +9,18 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
-from bidsforge.deidentify import Privacy, identifying_words
 from bidsforge.engine import dates
 from bidsforge.engine.fingerprint import paths_in
 from bidsforge.engine.ledger import key_of
 from bidsforge.engine.people import match_subjects, participants_schema, read_people
 from bidsforge.engine.plugins import Plugin, Registry
 from bidsforge.findings import BidsforgeError, Finding, as_finding, listing, suggest
-from bidsforge.formats.participants import People, describe_columns
 from bidsforge.model import DatasetInfo, Json, Participants, PlanItem, Recording, Request, Site
 from bidsforge.names import BidsName
+from bidsforge.privacy.policy import Privacy, identifying_words
+from bidsforge.readers.registry import is_folder_recording
+from bidsforge.readers.source_folder import find_files
+from bidsforge.tables.participants import People, describe_columns
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,7 @@ def plan_conversion(
             people.table.columns, schema.properties if schema else {}, people.units
         ),
         is_whole=request.source.is_dir()
+        and not is_folder_recording(request.source, registry.formats)
         and not (request.subject or request.session or request.task or request.datatype),
     )
 
@@ -256,7 +259,7 @@ class Planner:
                 finding = as_finding(error, stated[0] if stated else str(recording.name))
                 self.refused.append(Refusal(recording.name, finding))
             return None
-        files = tuple(dict.fromkeys([*content.files, *stated]))
+        files = tuple(dict.fromkeys([*_whole_folder(recording.source), *content.files, *stated]))
         dated = dates.Dated(name, content.start, content.identifiers | recording.identifiers)
         return Job(replace(recording, name=name), self.maker, files, label=content.label), dated
 
@@ -269,6 +272,11 @@ class Planner:
             [*(item for item in items if isinstance(item, Finding)), *self.findings],
             [item for item in items if isinstance(item, DatasetInfo)],
         )
+
+
+def _whole_folder(source: object) -> list[Path]:
+    """A recording that is a folder goes by its name, and changes when any file in it does."""
+    return [source, *find_files(source)] if isinstance(source, Path) and source.is_dir() else []
 
 
 def _named_after_someone(job: Job, privacy: Privacy) -> Finding | None:

@@ -16,10 +16,13 @@ import pluggy
 
 from bidsforge import hookspecs
 from bidsforge.findings import BidsforgeError, Finding, listing, suggest
-from bidsforge.formats.content import Content, Format
-from bidsforge.formats.registry import BUILT_IN, open_file
-from bidsforge.formats.signal import Retimed, Signal
+from bidsforge.modalities.content import Content
+from bidsforge.modalities.ephys.signal import Retimed, Signal
+from bidsforge.modalities.file_format import Format
 from bidsforge.model import DecodeItem, Figure, Pipeline, PlanItem, Recording, Request, Site
+from bidsforge.readers import registry as built_in
+from bidsforge.readers.registry import narrowest_first, open_file
+from bidsforge.version import __version__
 
 HOOKS = tuple(name for name in vars(hookspecs) if name.startswith("bidsforge_"))
 _ITEMS: dict[str, tuple[type, ...]] = {
@@ -148,10 +151,10 @@ class Registry:
 
     @cached_property
     def formats(self) -> Sequence[Format]:
-        added = (
-            item for plugin in self.plugins.values() for item in plugin.call("bidsforge_formats")
-        )
-        return [*added, *BUILT_IN]
+        """Every format, in the order in which they are asked: plugins' before the built-in ones."""
+        added = (f for plugin in self.plugins.values() for f in plugin.call("bidsforge_formats"))
+        own = Plugin("readers", built_in, "bidsforge", __version__)
+        return [*narrowest_first(added), *own.call("bidsforge_formats")]
 
     @property
     def pipelines(self) -> Mapping[str, tuple[Plugin, Pipeline]]:

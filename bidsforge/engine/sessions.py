@@ -8,8 +8,8 @@ from pathlib import PurePosixPath
 
 from bidsforge.engine.dataset import DataFile, Dataset
 from bidsforge.findings import BidsforgeError
-from bidsforge.formats.tables import Row
 from bidsforge.names import BidsName
+from bidsforge.tables.table import Row
 
 
 def acq_time(dataset: Dataset, file: DataFile) -> datetime | None:

@@ -14,10 +14,10 @@ from bidsforge.engine.ledger import FOLDER, Entry
 from bidsforge.engine.plan import Plan
 from bidsforge.engine.workspace import Workspace
 from bidsforge.findings import BidsforgeError
-from bidsforge.formats.bids_files import format_cell, json_text, parse_tsv, plain
-from bidsforge.formats.participants import ID
 from bidsforge.model import DatasetInfo
 from bidsforge.names import BidsName
+from bidsforge.tables.bids_text import format_cell, json_text, parse_tsv, plain
+from bidsforge.tables.participants import ID
 from bidsforge.text import read_text
 from bidsforge.version import BIDS_VERSION, HED_VERSION, __version__
 

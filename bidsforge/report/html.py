@@ -17,7 +17,7 @@ from bidsforge.checks.context import readable, table_or_none
 from bidsforge.checks.signal_quality import quality
 from bidsforge.checks.suite import Validation
 from bidsforge.findings import as_finding, listing, plural
-from bidsforge.formats.simple import render_png
+from bidsforge.modalities.ready_made import render_png
 from bidsforge.report import plots
 from bidsforge.report.text import grouped
 from bidsforge.version import __version__

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 from bidsforge.checks.context import number
 from bidsforge.checks.signal_quality import Quality
-from bidsforge.formats import participant_words
-from bidsforge.formats.participants import ID
-from bidsforge.formats.tables import Table
+from bidsforge.tables import participant_words
+from bidsforge.tables.participants import ID
+from bidsforge.tables.table import Table
 
 WIDTH, HEIGHT = 400, 110
 _LANES, _CAPTION, _LEVELS, _CHARTS = 8, 26, 8, 8

@@ -22,9 +22,9 @@ from bidsforge.engine.fingerprint import digest, paths_in
 from bidsforge.engine.plugins import Plugin, choose_plugin
 from bidsforge.engine.run import Conversion
 from bidsforge.findings import BidsforgeError, Finding, as_finding
-from bidsforge.formats.codebook_file import load_codebook
-from bidsforge.formats.stage import file_checksum
+from bidsforge.modalities.staging import file_checksum
 from bidsforge.model import Recording, Request
+from bidsforge.readers.codebook_file import load_codebook
 from bidsforge.schema import Schema, check_schema
 from bidsforge.testing.recordings import PLANTED_IDENTIFIERS
 

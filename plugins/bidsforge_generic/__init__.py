@@ -8,7 +8,7 @@ from pathlib import Path
 import bidsforge as bf
 from bidsforge_generic import alignment, imaging
 from bidsforge_generic.options import options_schema
-from bidsforge_generic.study import lone_recording
+from bidsforge_generic.study import is_one_recording, lone_recording
 
 
 @bf.hookimpl
@@ -24,7 +24,7 @@ def bidsforge_site() -> bf.Site:
 @bf.hookimpl
 def bidsforge_detect(request: bf.Request) -> bool:
     return (
-        request.source.is_file()
+        is_one_recording(request.source)
         or request.study_file is not None
         or "recordings" in request.options
         or lone_recording(request) is not None

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import bidsforge as bf
 from bidsforge_generic.patterns import compile_pattern
-from bidsforge_generic.study import plan_file, plan_study
+from bidsforge_generic.study import is_one_recording, plan_file, plan_study
 
 # Detection runs on every source, so it looks at this many files at most.
 _LOOKED_AT = 300
@@ -22,7 +22,7 @@ def detect(request: bf.Request) -> bool:
 
 
 def plan(request: bf.Request) -> Iterator[bf.PlanItem]:
-    options, is_file = request.options, request.source.is_file()
+    options, is_file = request.options, is_one_recording(request.source)
     visits: Visits = defaultdict(dict)
     if is_file and not bf.is_image(request.source):
         yield from plan_file(request)

@@ -13,6 +13,17 @@ from bidsforge_generic.patterns import compile_pattern
 from bidsforge_generic.settings import Settings
 
 
+def is_one_recording(source: Path) -> bool:
+    """A file, or a folder that a format takes as a whole."""
+    return source.is_file() or any(
+        found.folder_holds and found.claims(source) for found in bf.load_plugins().formats
+    )
+
+
+def candidates(source: Path, depth: int = 32) -> Iterator[Path]:
+    return bf.find_files(source, depth=depth, formats=bf.load_plugins().formats)
+
+
 def plan_file(request: bf.Request) -> Iterator[bf.PlanItem]:
     return _items(Settings(request), request.source, {})
 
@@ -25,11 +36,11 @@ def _items(settings: Settings, path: Path, labels: bf.Json) -> Iterator[bf.PlanI
 def lone_recording(request: bf.Request) -> Path | None:
     """A folder that holds one recording, with its companions, is as good as that recording."""
     formats = bf.load_plugins().formats
-    found = (p for p in bf.find_files(request.source, depth=0) if bf.format_of(p, formats))
+    found = (p for p in candidates(request.source, depth=0) if bf.format_of(p, formats))
     paths = (
         list(islice(found, 2)) if request.subject and "recordings" not in request.options else []
     )
-    has_folders = paths and any(path.is_dir() for path in request.source.iterdir())
+    has_folders = paths and any(p.is_dir() and p not in paths for p in request.source.iterdir())
     return paths[0] if len(paths) == 1 and not has_folders else None
 
 
@@ -53,7 +64,7 @@ def plan_study(request: bf.Request) -> Iterator[bf.PlanItem]:
     matched: list[Path] = []
     unmatched: list[Path] = []
     used: set[Path] = set()
-    for path in without_later_parts(list(bf.find_files(request.source))):
+    for path in without_later_parts(list(candidates(request.source))):
         relative = path.relative_to(request.source).as_posix()
         if any(glob.fullmatch(relative) for glob in ignored):
             continue

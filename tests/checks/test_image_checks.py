@@ -5,7 +5,7 @@ import bidsforge
 from bidsforge import testing
 from bidsforge.checks import imaging
 from bidsforge.checks.privacy import PrivacyCheck
-from bidsforge.formats.simple import render_png
+from bidsforge.modalities.ready_made import render_png
 from bidsforge.testing.images import phantom, write_nifti
 
 BOLD = {"RepetitionTime": 2, "EchoTime": 0.03, "SliceTiming": [0, 0.4, 0.8, 1.2, 1.6]}

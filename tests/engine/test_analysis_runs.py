@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import bidsforge
 from bidsforge.engine.analysis import cut_spans, find_runs
-from bidsforge.formats.signal import in_windows
+from bidsforge.modalities.ephys.signal import in_windows
 from plain_bids import plain_dataset
 
 

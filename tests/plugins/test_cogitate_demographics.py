@@ -8,8 +8,8 @@ import bidsforge as bf
 from bidsforge import testing
 from bidsforge.checks.participants import check_participants_table
 from bidsforge.checks.qc import judge
-from bidsforge.formats.participants import read_participants
 from bidsforge.schema import Schema
+from bidsforge.tables.participants import read_participants
 from bidsforge_cogitate import demographics
 from bidsforge_cogitate.iq import read_iq
 from bidsforge_cogitate.simulate_people import write_demographics

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bidsforge as bf
-from bidsforge.formats.stage import Stage
+from bidsforge.modalities.staging import Stage
 from bidsforge_cogitate import eyetracking
 from bidsforge_cogitate.eye_clock import fit_clock
 from bidsforge_cogitate.simulate_eyes import write_eye_file

@@ -6,7 +6,7 @@ import pytest
 
 import bidsforge as bf
 from bidsforge.checks.groups import bidsforge_checks
-from bidsforge.formats.nirs import ArrayNirs
+from bidsforge.modalities.nirs.nirs import ArrayNirs
 from bidsforge.testing import PLANTED_NAME, PLANTED_START
 from bidsforge.testing.xdf import SimulatedStream, write_xdf
 from helpers import files_holding, one, read_back, rules, sidecar, tsv

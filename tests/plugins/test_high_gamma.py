@@ -20,7 +20,7 @@ QUICK = {"frequencies": [60, 120], "frequency_step": 10}
 
 @pytest.fixture
 def no_plots(monkeypatch):
-    monkeypatch.setattr("bidsforge.formats.simple.render_png", lambda figure: b"")
+    monkeypatch.setattr("bidsforge.modalities.ready_made.render_png", lambda figure: b"")
 
 
 def derive(root, **options):
@@ -195,7 +195,7 @@ def test_options_that_contradict_each_other_are_refused(tmp_path, options):
 
 
 def test_memory_does_not_grow_with_the_montage(tmp_path, monkeypatch, no_plots):
-    monkeypatch.setattr("bidsforge.formats.signal.BLOCK_BYTES", 2**14)
+    monkeypatch.setattr("bidsforge.modalities.ephys.signal.BLOCK_BYTES", 2**14)
     peaks = []
     for count in (1, 3, 15):
         types = {f"G{n}": "ECOG" for n in range(count)}

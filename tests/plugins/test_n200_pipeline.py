@@ -39,7 +39,7 @@ PUBLISHED = [
 @pytest.fixture(autouse=True)
 def no_plots(monkeypatch):
     """They take most of the time here, and test_n200.py draws them."""
-    monkeypatch.setattr("bidsforge.formats.simple.render_png", lambda figure: b"")
+    monkeypatch.setattr("bidsforge.modalities.ready_made.render_png", lambda figure: b"")
 
 
 def derive(root, **options):

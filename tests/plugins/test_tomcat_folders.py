@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bidsforge
-from bidsforge.formats.xdf_file import read_xdf
+from bidsforge.readers.xdf.streams import read_xdf
 from bidsforge.testing.xdf import SimulatedStream, write_xdf
 from bidsforge_tomcat import facts, simulate, streams, timing
 from bidsforge_tomcat.database import Database

@@ -1,0 +1,1 @@
+"""Putting logs, pulses and time stamps on one clock."""

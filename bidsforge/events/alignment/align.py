@@ -1,0 +1,191 @@
+"""A log's times on a recording's clock, through the pulses that both know of."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bidsforge.events.alignment.clock import Clock, join
+from bidsforge.events.alignment.edges import Floats
+from bidsforge.events.alignment.evidence import beats_chance, likely_rates, rival_shift
+from bidsforge.events.alignment.matching import match
+from bidsforge.events.alignment.stretches import FEWEST, Indexes, Search, Stretch, longest_stretch
+from bidsforge.findings import BidsforgeError, plural
+
+#: Two frames at 60 Hz and some jitter, in seconds.
+TOLERANCE = 0.045
+#: In parts per million. Clocks differ by far less; a wrong sampling rate by far more.
+MAX_DRIFT = 3000.0
+# Rows without a pulse, beside as many pulses without a row, as a share of the matched ones.
+_MOST_CONTRADICTED = 0.6
+
+
+class AlignmentError(BidsforgeError):
+    """The log does not fit the pulses, or fits them in more than one way."""
+
+    #: For ``alignment.drift``: the recording's seconds in each second of the log.
+    rate: float | None = None
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """Each array has one entry a log row, in the log's own order.
+
+    ``pulse_index`` is -1 where no pulse matched. ``times`` holds the pulse's time, or else the
+    fitted one, which is only a guess where ``placed`` is false. ``residuals`` is pulse minus
+    fitted time, or NaN. ``clock`` places any other time of the same log.
+    """
+
+    pulse_index: Indexes
+    times: Floats
+    residuals: Floats
+    placed: NDArray[np.bool_]
+    clock: Clock
+
+    @property
+    def matched(self) -> NDArray[np.bool_]:
+        return self.pulse_index >= 0
+
+    @property
+    def drift_ppm(self) -> float:
+        """Positive when the recording's clock runs faster than the log's."""
+        return (self.clock.rate - 1) * 1e6
+
+
+def align(
+    log_times: ArrayLike,
+    pulse_times: ArrayLike,
+    *,
+    tolerance: float = TOLERANCE,
+    max_drift: float = MAX_DRIFT,
+    first_event: float | None = None,
+) -> Alignment:
+    """Match a log's rows to pulses, or raise ``AlignmentError``. All times are in seconds.
+
+    ``tolerance`` is the furthest that a pulse may lie from its fitted time; a precise log is
+    held to its own precision. ``max_drift`` is in parts per million. ``first_event`` says about
+    when the log's earliest row was recorded, and so settles a log that fits in several places.
+    Rows with the same time share a pulse, and a row without a time gets none.
+    """
+    log, pulses = (np.asarray(times, dtype=np.float64) for times in (log_times, pulse_times))
+    if log.ndim != 1 or pulses.ndim != 1 or not (tolerance > 0 and max_drift > 0):
+        raise AlignmentError(
+            "alignment.invalid",
+            "The times must be two flat lists, and tolerance and max_drift above 0.",
+            "Give one time for each log row, and one for each pulse.",
+        )
+    rows = np.unique(log[np.isfinite(log)])
+    onsets, positions = np.unique(pulses, return_index=True)
+    onsets = onsets[np.isfinite(onsets)]
+    if min(len(rows), len(onsets)) < FEWEST:
+        raise AlignmentError(
+            "alignment.too-few",
+            f"The log has {plural(len(rows), 'time')} and the recording "
+            f"{plural(len(onsets), 'pulse')}; at least {FEWEST} of each are needed.",
+            "Check the log's time column, and the channel.",
+        )
+    whole = range(len(rows)), range(len(onsets))
+    search = Search(rows, onsets, *whole, tolerance, min(max_drift, MAX_DRIFT) / 1e6, first_event)
+    clock, found = _solve_at_any_rate(search)
+    _check_drift(clock.rate, max_drift)
+    index = np.append(found, -1)[np.where(np.isfinite(log), np.searchsorted(rows, log), -1)]
+    fitted, measured = clock(log), np.where(index >= 0, onsets[index], np.nan)
+    return Alignment(
+        np.where(index >= 0, positions[index], -1),
+        np.where(index >= 0, measured, fitted),
+        measured - fitted,
+        clock.knows(log),
+        clock,
+    )
+
+
+def _check_drift(rate: float, max_drift: float) -> None:
+    if abs(drift := (rate - 1) * 1e6) > max_drift:
+        error = AlignmentError(
+            "alignment.drift",
+            f"The log fits only if the recording takes {rate:.5g} s for each of its seconds, "
+            f"a drift of {drift:.0f} ppm.",
+            "Correct the sampling rate, or the unit of the log's times; or raise max_drift.",
+        )
+        error.rate = rate
+        raise error
+
+
+def _solve_at_any_rate(search: Search) -> tuple[Clock, Indexes]:
+    try:
+        return _solve(search, 1.0)
+    except AlignmentError as error:
+        if error.finding.rule != "alignment.no-fit":
+            raise
+        for rate in likely_rates(search.log, search.pulses, search.tolerance):
+            try:
+                return _solve(search, rate)
+            except AlignmentError:
+                continue
+        raise
+
+
+def _solve(search: Search, rate: float) -> tuple[Clock, Indexes]:
+    log, pulses = search.log, search.pulses
+    stretches = _stretches(replace(search, log=log * rate))
+    if not stretches:
+        raise _no_fit(search, "nowhere better than chance would")
+    clock = join(search, [replace(s, rate=s.rate * rate) for s in stretches])
+    predicted, known = clock(log), clock.knows(log)
+    found = np.full(len(log), -1)
+    found[known] = match(predicted[known], pulses, search.tolerance)
+    matched = np.count_nonzero(found >= 0)
+    overlap = min(_count_between(predicted, pulses), _count_between(pulses, predicted))
+    if overlap - matched > _MOST_CONTRADICTED * matched:
+        raise _no_fit(search, f"in only {matched} of the {overlap} rows that it should")
+    return clock, found
+
+
+def _count_between(times: Floats, ends: Floats) -> int:
+    return int(np.count_nonzero((times >= ends.min()) & (times <= ends.max())))
+
+
+def _no_fit(search: Search, how: str) -> AlignmentError:
+    return AlignmentError(
+        "alignment.no-fit",
+        f"The log's {len(search.log)} times fit the {len(search.pulses)} pulses {how}.",
+        "Check that it is this recording's log. If it is, and its times can be off by more than "
+        f"{search.tolerance:g} s, raise tolerance; if it is short, set first_event.",
+    )
+
+
+def _stretches(whole: Search) -> list[Stretch]:
+    """The longest stretch, then the longest before and after it, and so on; in order."""
+    found, pending = [], [whole]
+    while pending:
+        search = pending.pop()
+        stretch = longest_stretch(search)
+        if stretch is None or not _is_sound(search, stretch, is_main=search is whole):
+            continue
+        found.append(stretch)
+        (first, last), (early, late) = stretch.rows[[0, -1]], stretch.pulses[[0, -1]]
+        for rows, among in (
+            (range(search.rows.start, first), range(search.among.start, early)),
+            (range(last + 1, search.rows.stop), range(late + 1, search.among.stop)),
+        ):
+            if len(rows) < len(search.rows):
+                pending.append(replace(search, rows=rows, among=among, start=None))
+    return sorted(found, key=lambda stretch: stretch.rows.mean())
+
+
+def _is_sound(search: Search, stretch: Stretch, *, is_main: bool) -> bool:
+    is_credible = search.start is not None or beats_chance(search, stretch)
+    is_most = len(stretch) * 2 >= min(len(search.rows), len(search.among))
+    shift = rival_shift(search, stretch) if is_credible or is_most else None
+    if shift is not None and is_main:
+        first = stretch.fitted[0] - (search.log[stretch.rows[0]] - search.log[0]) * stretch.rate
+        raise AlignmentError(
+            "alignment.ambiguous",
+            "The log fits the pulses about equally well in two places: with its first event at "
+            f"{min(first, first + shift):.2f} s and at {max(first, first + shift):.2f} s.",
+            "List every event that sends a pulse, or set first_event to the time in the "
+            "recording of the log's first one.",
+        )
+    return is_credible and shift is None

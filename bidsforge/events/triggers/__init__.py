@@ -1,0 +1,1 @@
+"""From digital trigger channels to codes."""

@@ -1,1 +1,0 @@
-"""One module a file format, each behind the protocol in ``content``; and tables."""

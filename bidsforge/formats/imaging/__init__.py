@@ -1,1 +1,0 @@
-"""MRI and CT: from DICOM and NIfTI files to named, linked, de-identified images."""

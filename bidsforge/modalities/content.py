@@ -1,0 +1,56 @@
+"""The protocol that every format follows."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from pathlib import Path
+
+from bidsforge.findings import Finding
+from bidsforge.modalities.staging import Stage
+from bidsforge.model import Events, Recording
+from bidsforge.names import BidsName
+
+
+class Content(ABC):
+    """An opened source. Opening reads headers only, and holds no file open.
+
+    ``start`` is the real time of the first sample, without a time zone. ``identifiers`` are the
+    names and ids that the headers hold. ``files`` lists every source file. ``label`` is what
+    messages call the source, where its first file's name would not tell.
+    """
+
+    start: datetime | None = None
+    identifiers: frozenset[str] = frozenset()
+    files: Sequence[Path] = ()
+    label: str = ""
+
+    @abstractmethod
+    def resolve(self, recording: Recording) -> BidsName:
+        """The main output's full name. Refuse here whatever headers show to be impossible."""
+
+    @abstractmethod
+    def write_data(self, recording: Recording, stage: Stage) -> None:
+        """Write the data files, de-identified. A rerun skips this while the source is unchanged."""
+
+    def write_sidecars(self, recording: Recording, stage: Stage) -> None:
+        """Write what describes the data files."""
+        if recording.sidecar:
+            stage.write_json(recording.name.replace(extension=".json"), recording.sidecar)
+
+    def events(self, recording: Recording) -> Events:
+        """The events as recorded."""
+        return Events()
+
+    def extras(self, recording: Recording) -> Iterable[Recording | Finding]:
+        """Further outputs of the same job, and what came up in reading."""
+        return ()
+
+    def header_text(self) -> Iterable[tuple[str, str]]:
+        """Each free-text field's name and text, for the privacy check to search."""
+        return ()
+
+    def sample_rate(self) -> float | None:
+        """The rate at which ``events.tsv`` counts samples; None for no ``sample`` column."""
+        return None

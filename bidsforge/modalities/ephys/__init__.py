@@ -1,0 +1,1 @@
+"""EEG, iEEG and MEG."""

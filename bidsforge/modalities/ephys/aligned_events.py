@@ -1,0 +1,186 @@
+"""A log's rows as events on a signal's clock, with the record of how they got there."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bidsforge.events.alignment.clock import Clock
+from bidsforge.events.alignment.pulses import find_bursts
+from bidsforge.findings import Finding, listing, plural
+from bidsforge.modalities.ephys.channel_facts import volts_per
+from bidsforge.modalities.ephys.pulse_channel import AlignOptions, ChannelFit, fit_channel
+from bidsforge.modalities.ephys.signal import Signal
+from bidsforge.model import Amendment, Cell, ChannelEdit, Event, Events
+
+#: The key in ``events.json``, and the two columns of ``events.tsv``.
+ALIGNMENT_KEY, SOURCE, RESIDUAL = "ClockAlignment", "onset_source", "onset_residual"
+_COLUMNS = {
+    SOURCE: {
+        "Description": "Where the onset comes from.",
+        "Levels": {
+            "pulse": "The onset of the event's own pulse.",
+            "fitted": "Its pulse was not found: the logged time, on the recording's clock.",
+            "log": "It sends no pulse: the logged time, on the recording's clock.",
+            "unplaced": "No onset: it lies outside the recording, or in or beside a pause of it.",
+        },
+    },
+    RESIDUAL: {"Description": "The pulse's time minus the fitted time.", "Units": "s"},
+}
+_SUSPECT_DRIFT = 500
+_FEW_UNMATCHED = 0.02
+_SAME_MOMENT = 0.005
+
+
+@dataclass(frozen=True)
+class AlignedLog:
+    """``events`` has the log's rows in their order. ``clock`` places any other time of the log.
+
+    ``bursts`` holds the start and size of each run of pulses that no row accounts for.
+    """
+
+    events: Events
+    channel: str
+    clock: Clock
+    bursts: Sequence[tuple[float, int]]
+    unit: str | None = None
+
+    def typed_as(self, kind: str) -> Amendment:
+        """Left as an electrode, the channel would be taken for a very noisy one.
+
+        An electrode's type decides whether volts are written as µV, so then it has to stay.
+        """
+        is_free = self.unit == "µV" or volts_per(self.unit) is None
+        description = "The pulses that the log is aligned to"
+        edit = ChannelEdit(type=kind if is_free else None, description=description)
+        return Amendment(channels={self.channel: edit})
+
+
+def align_events(
+    signal: Signal,
+    log: Events,
+    sends_pulse: Sequence[bool] | None = None,
+    options: AlignOptions | None = None,
+) -> AlignedLog:
+    """Move events whose onsets are on a log's clock to the signal's, or raise ``AlignmentError``.
+
+    ``sends_pulse`` says which rows do; by default, all.
+    """
+    options = options or AlignOptions()
+    times = np.array([row.onset for row in log], dtype=np.float64)
+    pulsed = np.ones(len(log), bool) if sends_pulse is None else np.array(sends_pulse, bool)
+    fit = fit_channel(signal, times[pulsed], options)
+    alignment = fit.alignment
+    onsets, residuals = alignment.clock(times), np.full(len(log), np.nan)
+    onsets[pulsed], residuals[pulsed] = alignment.times, alignment.residuals
+    is_placed = alignment.clock.knows(times) & (onsets >= 0) & (onsets < signal.header.duration)
+    sources = np.select(
+        [np.isfinite(residuals), ~is_placed, pulsed], ["pulse", "unplaced", "fitted"], "log"
+    ).tolist()
+    rows = list(map(_moved, log, onsets.tolist(), sources, residuals.tolist()))
+    spare = np.delete(fit.pulses.onsets, alignment.pulse_index[alignment.matched])
+    bursts = find_bursts(spare)
+    record = _record(fit, Counter(sources), len(spare), bursts, options)
+    events = Events(
+        rows,
+        {**log.sidecar, **_COLUMNS, ALIGNMENT_KEY: record},
+        [*log.findings, *_choices(fit, options), *_shortcomings(record)],
+    )
+    unit = signal.header.channels[signal.header.index(fit.channel)].unit
+    return AlignedLog(events, fit.channel, alignment.clock, bursts, unit)
+
+
+def _moved(event: Event, onset: float, source: str, residual: float) -> Event:
+    marks: dict[str, Cell] = {
+        SOURCE: source,
+        RESIDUAL: round(residual, 6) + 0.0 if source == "pulse" else None,
+    }
+    placed = None if source == "unplaced" else round(onset, 6)
+    return replace(event, onset=placed, factors={**event.factors, **marks})
+
+
+def _record(
+    fit: ChannelFit,
+    sources: Counter[str],
+    spare: int,
+    bursts: Sequence[tuple[float, int]],
+    options: AlignOptions,
+) -> dict[str, Any]:
+    """Without the clocks' offset: a log's clock may tell the date."""
+    residuals = fit.alignment.residuals[fit.alignment.matched]
+    return {
+        "Description": "How the log was put on the recording's clock. Times are in seconds.",
+        "Channel": fit.channel,
+        "Polarity": fit.pulses.polarity,
+        "Threshold": float(f"{fit.pulses.threshold:.4g}"),
+        "Tolerance": options.tolerance,
+        "DriftPPM": round(fit.alignment.drift_ppm, 1),
+        "ResidualRMS": round(float(np.sqrt(np.mean(residuals**2))), 6),
+        "ResidualMax": round(float(np.abs(residuals).max()), 6),
+        "MatchedEvents": sources["pulse"],
+        "FittedEvents": sources["fitted"],
+        "UnplacedEvents": sources["unplaced"],
+        "Pulses": len(fit.pulses.onsets),
+        "ExtraPulses": spare - sum(size for _, size in bursts),
+        "Bursts": [{"Onset": round(onset, 6), "Pulses": size} for onset, size in bursts],
+        "Pauses": [round(pause, 3) for pause in fit.alignment.clock.pauses],
+    }
+
+
+def _choices(fit: ChannelFit, options: AlignOptions) -> Iterator[Finding]:
+    if not options.channel:
+        yield Finding.info(
+            "alignment.channel-found",
+            f"The pulses of channel {fit.channel} fit the log, and give the events their onsets.",
+            "Set channel to use another.",
+        )
+    if rivals := [f"{n} ({s * 1000:+.0f} ms)" for n, s in fit.rivals if abs(s) > _SAME_MOMENT]:
+        yield Finding.warning(
+            "alignment.rival-channel",
+            f"The log fits {listing(rivals)} as well as {fit.channel}, whose onsets are used.",
+            "Set channel to the one that marks the stimulus.",
+        )
+    if not fit.is_polarity_sure:
+        yield Finding.warning(
+            "alignment.polarity",
+            f"The log fits both edges of the {fit.pulses.width:.2g} s pulses of {fit.channel}; "
+            f"those that go {fit.pulses.polarity} are taken as onsets.",
+            "Look at the channel, and set polarity to up or down.",
+        )
+
+
+def _shortcomings(record: dict[str, Any]) -> Iterator[Finding]:
+    fitted, total = record["FittedEvents"], record["FittedEvents"] + record["MatchedEvents"]
+    if fitted:
+        yield Finding(
+            "alignment.unmatched",
+            "warning" if fitted > _FEW_UNMATCHED * total else "info",
+            f"No pulse was found for {fitted} of {total} events, which take the fitted time.",
+            f"They have {SOURCE} 'fitted'. If there are many, check threshold and tolerance.",
+        )
+    if extra := record["ExtraPulses"]:
+        message = f"No row of the log accounts for {plural(extra, 'pulse')}."
+        yield Finding.info("alignment.extra-pulses", message, "They give no events.")
+    if pauses := record["Pauses"]:
+        yield Finding.warning(
+            "alignment.pause",
+            f"The recording and the log part by {listing(f'{s:g} s' for s in pauses)}, as at a "
+            "pause. Each stretch is aligned on its own.",
+            "Do not let an epoch span the seam.",
+        )
+    if unplaced := record["UnplacedEvents"]:
+        yield Finding.warning(
+            "alignment.unplaced",
+            f"No onset for {plural(unplaced, 'event')} outside the recording, or at a pause of it.",
+            "They are kept with the onset n/a. Check that the recording is whole.",
+        )
+    if abs(drift := record["DriftPPM"]) > _SUSPECT_DRIFT:
+        yield Finding.warning(
+            "alignment.drift",
+            f"The recording's clock and the log's differ by {drift:.0f} ppm.",
+            "The onsets allow for it. Check the sampling rate that the header states.",
+        )

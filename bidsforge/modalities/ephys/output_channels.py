@@ -1,0 +1,211 @@
+"""How a signal will be written: its file type and its channels. Data and sidecars share this."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from fnmatch import fnmatchcase
+from typing import TYPE_CHECKING
+
+from bidsforge.findings import BidsforgeError, Finding, listing, suggest
+from bidsforge.modalities.ephys.channel_facts import unique_names, volts_per
+from bidsforge.modalities.ephys.header import Header
+from bidsforge.model import Channel, ChannelEdit, Recording
+from bidsforge.names import BidsName
+from bidsforge.privacy.policy import Privacy
+
+if TYPE_CHECKING:
+    from bidsforge.modalities.ephys.signal import Signal
+
+DATATYPES = ("eeg", "ieeg", "meg")
+INTRACRANIAL = ("ECOG", "SEEG", "DBS")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """``channels`` as written, each from the source channel at the same place in ``picks``."""
+
+    native: bool
+    picks: Sequence[int]
+    channels: Sequence[Channel]
+    findings: Sequence[Finding]
+
+    @property
+    def names(self) -> list[str]:
+        return [channel.name for channel in self.channels]
+
+
+def output_name(signal: Signal, recording: Recording) -> BidsName:
+    name = recording.name
+    datatype = (
+        name.datatype
+        or signal.datatype
+        or _likely_datatype(edited_channels(signal.header, recording))
+    )
+    if datatype not in DATATYPES:
+        raise BidsforgeError(
+            "signal.datatype",
+            f"This recording cannot be stored as '{datatype}'.",
+            suggest(datatype, DATATYPES),
+        )
+    if not (name.subject and name.task):
+        raise BidsforgeError(
+            "name.incomplete",
+            f"The recording needs a {'task' if name.subject else 'subject'} label.",
+            "Pass --subject and --task, or put {subject} and {task} in the study file's pattern.",
+        )
+    native = _is_native(signal, recording, datatype)
+    if not native:
+        _check_transcodable(signal.header, recording, datatype)
+    extension = signal.native[datatype] if native else ".vhdr"
+    return name.replace(datatype=datatype, suffix=datatype, extension=extension)
+
+
+def lay_out(signal: Signal, recording: Recording, privacy: Privacy) -> Layout:
+    header, datatype = signal.header, recording.name.datatype
+    findings = [*_check_length(header, recording), *_unmatched_edits(header, recording)]
+    edited = edited_channels(header, recording)
+    names = [privacy.label(channel.name) for channel in edited.values()]
+    _check_renames(names, [header.names[index] for index in edited], privacy)
+    if names != [channel.name for channel in edited.values()]:
+        findings.append(
+            Finding.warning(
+                "privacy.label-cleaned",
+                "A name from the header was removed from a channel label.",
+                "Rename the channel in the study file if the result is unclear.",
+            )
+        )
+    untyped = [channel.name for channel in edited.values() if channel.type is None]
+    fallback = {"eeg": "EEG", "ieeg": "OTHER"}.get(datatype, "MISC")
+    if untyped:
+        findings.append(_untyped(untyped, fallback))
+    channels = [
+        replace(channel, name=name, type=channel.type or fallback)
+        for channel, name in zip(edited.values(), unique_names(names), strict=True)
+    ]
+    native = _is_native(signal, recording, datatype)
+    if not native:
+        channels = [
+            _in_microvolts(c, header.channels[n]) for n, c in zip(edited, channels, strict=True)
+        ]
+    return Layout(native, list(edited), channels, findings)
+
+
+def _in_microvolts(channel: Channel, recorded: Channel) -> Channel:
+    """Some readers of BrainVision take every electrode as µV, whatever the header says.
+
+    The recorded type decides, since a plugin may amend types after the data are written.
+    """
+    volts = volts_per(channel.unit)
+    if (
+        volts is None
+        or channel.unit == "µV"
+        or recorded.type not in (None, "EEG", "EOG", *INTRACRANIAL)
+    ):
+        return channel
+    factor = round(volts * 1e6, 3)
+    return replace(channel, unit="µV", scale=channel.scale * factor, offset=channel.offset * factor)
+
+
+def edited_channels(header: Header, recording: Recording) -> dict[int, Channel]:
+    """The channels that are kept, by their place in the source, with corrections applied."""
+    names = set(header.names)
+    globs = [key for key in recording.channels if key not in names]
+    order = {key: place for place, key in enumerate(recording.channels)}
+    kept = {}
+    for index, channel in enumerate(header.channels):
+        keys = [key for key in globs if fnmatchcase(channel.name, key)]
+        keys += [channel.name] if channel.name in order else []
+        edits = [recording.channels[key] for key in sorted(keys, key=order.__getitem__)]
+        if not any(edit.drop for edit in edits):
+            kept[index] = _apply(channel, edits)
+    return kept
+
+
+def merge_edits(
+    first: Mapping[str, ChannelEdit], later: Mapping[str, ChannelEdit]
+) -> dict[str, ChannelEdit]:
+    """Both sets of corrections, ``later`` winning field by field."""
+    merged = dict(first)
+    for key, edit in later.items():
+        stated = {field: value for field, value in asdict(edit).items() if value}
+        merged[key] = replace(merged.pop(key, edit), **stated)
+    return merged
+
+
+def _apply(channel: Channel, edits: Sequence[ChannelEdit]) -> Channel:
+    for edit in edits:
+        changes = {k: v for k, v in vars(edit).items() if v is not None and k != "drop"}
+        channel = replace(channel, **changes)
+    return channel
+
+
+def _likely_datatype(channels: Mapping[int, Channel]) -> str:
+    kinds = {channel.type or "" for channel in channels.values()}
+    if any(kind.startswith("MEG") for kind in kinds):
+        return "meg"
+    return "ieeg" if kinds.intersection(INTRACRANIAL) else "eeg"
+
+
+def _is_native(signal: Signal, recording: Recording, datatype: str) -> bool:
+    wanted = datatype == "meg" or recording.signal_format != "brainvision"
+    drops = any(edit.drop for edit in recording.channels.values())
+    return wanted and datatype in signal.native and not drops
+
+
+def _check_transcodable(header: Header, recording: Recording, datatype: str) -> None:
+    if datatype == "meg":
+        raise BidsforgeError(
+            "signal.datatype",
+            "BIDS takes MEG only as the acquisition system's own file, with all its channels.",
+            "Use --datatype eeg or ieeg, or convert the unchanged FIF file.",
+        )
+    kept = edited_channels(header, recording)
+    if not kept:
+        raise BidsforgeError("channels.missing", "Every channel is dropped.", "Keep at least one.")
+    if slow := [header.names[index] for index in kept if header.rate(index) != header.sfreq]:
+        raise BidsforgeError(
+            "signal.mixed-rates",
+            f"BrainVision holds one rate, and {listing(slow)} are slower than {header.sfreq:g} Hz.",
+            "Keep the native format, or drop those channels in the study file.",
+        )
+
+
+def _check_length(header: Header, recording: Recording) -> Iterator[Finding]:
+    if header.shortfall is None:
+        return
+    message = f"The file is truncated: {header.shortfall}."
+    if not recording.allow_truncated:
+        fix = "Copy it again, or pass --set allow_truncated=true to convert what is there."
+        raise BidsforgeError("format.truncated", message, fix)
+    yield Finding.warning("format.truncated", message, f"The first {header.duration:g} s are kept.")
+
+
+def _check_renames(names: list[str], recorded: list[str], privacy: Privacy) -> None:
+    for name, old in zip(names, recorded, strict=True):
+        if name != privacy.label(old) and names.count(name) > 1:
+            raise BidsforgeError(
+                "channels.duplicate",
+                f"Renaming gives two channels the name '{name}'.",
+                "Give each channel a name of its own.",
+            )
+
+
+def _unmatched_edits(header: Header, recording: Recording) -> Iterator[Finding]:
+    names = header.names
+    for key in recording.channels:
+        if key not in names and not any(fnmatchcase(name, key) for name in names):
+            yield Finding.warning(
+                "channels.missing",
+                f"Settings are given for channel '{key}', which this recording lacks.",
+                suggest(key, names),
+            )
+
+
+def _untyped(names: list[str], fallback: str) -> Finding:
+    return Finding(
+        "channels.untyped",
+        "info" if fallback == "EEG" else "warning",
+        f"The file gives no type for {listing(names, 3)}; written as {fallback}.",
+        "Set types under 'channels' in the study file, or with --set 'channels.*=TYPE'.",
+    )

@@ -1,0 +1,118 @@
+"""A signal's markers and trigger channels as events, before any codebook."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bidsforge.events.triggers.steps import combine_lines, trigger_events, unsigned
+from bidsforge.findings import BidsforgeError, Finding, plural
+from bidsforge.modalities.ephys.header import Header
+from bidsforge.modalities.ephys.output_channels import edited_channels
+from bidsforge.model import Event, Events, Recording, Triggers
+
+if TYPE_CHECKING:
+    from bidsforge.modalities.ephys.signal import Signal
+
+GAP = "BAD_ACQ_GAP"
+GAP_COLUMN = {
+    "gap_duration": {
+        "Description": "How long nothing was stored at this seam in the recording.",
+        "Units": "s",
+    }
+}
+#: As MNE and EEGLAB name a bad span or a seam, perhaps after a BrainVision marker's type.
+BAD_SPAN = re.compile(r"(\w+/)?(bad|(edge )?boundary)([\W_]|$)", re.IGNORECASE)
+_COMPOSITE = ("STI101", "STI 014", "STI014")
+
+
+def recorded_code(text: str) -> int | str:
+    """The number in ``12`` or ``S 12``, else the text itself."""
+    match = re.fullmatch(r"(?:[SRO] *)?(\d{1,15})(?:\.0)?", text.strip(), re.IGNORECASE | re.ASCII)
+    return int(match[1]) if match else text
+
+
+def read(signal: Signal, recording: Recording) -> Events:
+    events = signal.markers() + _from_triggers(signal, recording)
+    return events + Events(findings=list(_outside(events, signal.header)))
+
+
+def _from_triggers(signal: Signal, recording: Recording) -> Events:
+    triggers = recording.triggers
+    if triggers.channels is None and not triggers.lines:
+        triggers = _find_channels(signal.header, recording)
+    if triggers.lines:
+        return _from_lines(signal, triggers)
+    found = {name: _from_channel(signal, name, triggers) for name in triggers.channels or ()}
+    if sum(bool(events.rows) for events in found.values()) < 2:
+        return sum(found.values(), Events())
+    events = Events(sidecar={"channel": {"Description": "The trigger channel of this code."}})
+    for name, part in found.items():
+        events += replace(part, rows=[replace(row, factors={"channel": name}) for row in part])
+    return events
+
+
+def _find_channels(header: Header, recording: Recording) -> Triggers:
+    edited = edited_channels(header, recording)
+    names = [header.names[index] for index, channel in edited.items() if channel.type == "TRIG"]
+    if composite := [name for name in _COMPOSITE if name in names]:
+        # The other STI channels repeat its bits, or carry head-position and system signals.
+        others = [name for name in names if not name.startswith("STI") or name == "STI102"]
+        return replace(recording.triggers, channels=[composite[0], *others])
+    lines = sorted(name for name in names if re.fullmatch(r"STI ?0\d\d", name))
+    if len(lines) > 1 and [int(name[-2:]) for name in lines] == list(range(1, len(lines) + 1)):
+        return replace(recording.triggers, lines=lines)
+    return replace(recording.triggers, channels=names)
+
+
+def _from_lines(signal: Signal, triggers: Triggers) -> Events:
+    indexes = [signal.header.index(name) for name in triggers.lines]
+    lines = []
+    for name, index in zip(triggers.lines, indexes, strict=True):
+        steps = signal.steps(index)
+        if steps is None:
+            raise BidsforgeError(
+                "triggers.not-digital",
+                f"The trigger line {name} is not digital, so the codes cannot be rebuilt.",
+                "Correct triggers.lines, or set triggers.channels to [] to read none.",
+            )
+        lines.append(steps.with_values(np.abs(signal.trigger_words(index, steps.values)) > 0.5))
+    name = f"{triggers.lines[0]} to {triggers.lines[-1]}"
+    return trigger_events(combine_lines(lines), signal.header.rate(indexes[0]), triggers, name)
+
+
+def _from_channel(signal: Signal, name: str, triggers: Triggers) -> Events:
+    index = signal.header.index(name)
+    steps = signal.steps(index)
+    words = signal.trigger_words(index, steps.values) if steps else None
+    if steps is None or words is None or not np.all(np.abs(words - np.rint(words)) < 0.05):
+        if steps and len(steps.values) == 1:
+            return Events()
+        note = Finding.warning(
+            "triggers.not-digital",
+            f"The trigger channel {name} does not hold whole-number codes; it gave no events.",
+            "Give it another type, or name the right channel in triggers.channels.",
+        )
+        return Events(findings=[note])
+    codes = steps.with_values(unsigned(words))
+    events = trigger_events(codes, signal.header.rate(index), triggers, name)
+    return events + signal.system_events(index, steps)
+
+
+def _outside(events: Events, header: Header) -> Iterator[Finding]:
+    outside = [event for event in events if is_outside(event, header.duration)]
+    if outside:
+        yield Finding.warning(
+            "events.outside",
+            f"{plural(len(outside), 'marker')} outside the {header.duration:g} s recording, "
+            f"the first at {outside[0].onset:g} s.",
+            "They are kept in events.tsv. Check that the markers belong to this file.",
+        )
+
+
+def is_outside(event: Event, duration: float) -> bool:
+    return event.onset is not None and not -1e-6 <= event.onset <= duration + 1e-6

@@ -1,0 +1,91 @@
+"""A file format: how its recordings are recognised, and the reader that opens them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from bidsforge.findings import BidsforgeError, Finding
+from bidsforge.modalities.content import Content
+
+#: How much of a file ``Format.magic`` is matched against.
+MAGIC_BYTES = 1024
+#: The refusals that mean: a header names a file that is not the one beside it.
+BROKEN_LINK = ("format.missing-companion", "format.outside-folder", "format.later-part")
+#: What a check says of those. The name in the header is often the original's, and may identify.
+RENAMED = "The header names a file that is not beside it, as happens after renaming."
+
+
+@dataclass(frozen=True)
+class Format:
+    """A format: the endings of its main file, and of the files that only accompany it.
+
+    Endings collide, so ``magic`` can narrow the claim to files whose first 1024 bytes begin with
+    that regular expression. With ``folder_holds``, a recording is a folder that directly holds a
+    file whose whole name fits that regular expression, in any case. A format with either may
+    have no ``extensions``, and then any name will do.
+
+    The rest is for ``validate``. ``texts`` are the endings of plain-text files in which to look
+    for identifiers. ``check`` gets each of a dataset's files in this format, with the reason why
+    it could not be opened, if any; what it yields for such a file replaces the general message.
+    """
+
+    name: str
+    extensions: tuple[str, ...]
+    open: Callable[[Path], Content]
+    companions: tuple[str, ...] = ()
+    magic: bytes = b""
+    folder_holds: str = ""
+    texts: tuple[str, ...] = ()
+    check: Callable[[Path, Finding | None], Iterable[Finding]] | None = None
+
+    def claims(self, path: Path) -> bool:
+        """Whether ``path`` is the main file, or the folder, of a recording in this format."""
+        if self.extensions and not path.name.lower().endswith(self.extensions):
+            return False
+        if self.folder_holds:
+            return _holds(path, self.folder_holds)
+        return _begins_with(path, self.magic) if self.magic else bool(self.extensions)
+
+
+def _holds(folder: Path, pattern: str) -> bool:
+    try:
+        return any(re.fullmatch(pattern, path.name, re.IGNORECASE) for path in folder.iterdir())
+    except OSError:
+        return False
+
+
+def _begins_with(path: Path, magic: bytes) -> bool:
+    try:
+        with path.open("rb") as file:
+            return bool(re.match(magic, file.read(MAGIC_BYTES), re.DOTALL))
+    except OSError:
+        return False
+
+
+def companion(header: Path, stated: str, role: str) -> Path:
+    """The file that a header names. It must lie in the header's own folder."""
+    name = stated.strip().replace("\\", "/").removeprefix("./")
+    if "/" in name or name in ("", ".", "..") or "\0" in name:
+        raise BidsforgeError(
+            "format.outside-folder",
+            f"The header's {role} is '{stated}', which points outside its folder.",
+            "Put that file beside the header, and name it there without a path.",
+            header,
+        )
+    if (exact := header.with_name(name)).is_file():
+        return exact
+    alike = [path for path in header.parent.iterdir() if path.name.casefold() == name.casefold()]
+    if len(alike) == 1 and alike[0].is_file():
+        return alike[0]
+    renamed = header.with_suffix(Path(name).suffix)
+    fix = (
+        f"If '{renamed.name}' is that file renamed, correct the name inside the header."
+        if renamed.is_file() and renamed != header
+        else "Put it in the same folder."
+    )
+    raise BidsforgeError(
+        "format.missing-companion", f"Its {role} '{name}' is missing.", fix, header
+    )

@@ -1,0 +1,1 @@
+"""MRI and CT: from scans in any format to named, linked, de-identified images."""

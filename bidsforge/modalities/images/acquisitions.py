@@ -1,0 +1,168 @@
+"""Scans that were acquired together: echoes, magnitude and phase, a run and its reference."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from bidsforge.modalities.images.image import DATATYPES, FIELD_MAPS
+from bidsforge.modalities.images.rules import NO_RULE, SeriesRule, rule_for
+from bidsforge.modalities.images.scan import Scan
+from bidsforge.names import BidsName
+
+# Echoes that are stored as separate series start within this many seconds of each other.
+_TOGETHER = 10
+_PARTS = {"fieldmap": "real", **dict.fromkeys(("phasediff", "phase1", "phase2"), "phase")}
+
+
+@dataclass(eq=False)
+class Acquisition:
+    """``kind`` is a suffix, with ``fieldmap`` for any gradient-echo field map.
+
+    ``entities`` are those that its scans share. ``stated`` holds the suffixes that rules or file
+    names give to parts of a field map.
+    """
+
+    scans: list[Scan]
+    kind: str = ""
+    entities: dict[str, str] = field(default_factory=dict)
+    stated: dict[Scan, str] = field(default_factory=dict)
+
+    @property
+    def lead(self) -> Scan:
+        """The scan that speaks for all."""
+        return min(self.scans, key=lambda scan: (scan.is_reference, scan.component != "mag"))
+
+    def names(self, session: BidsName) -> Iterator[tuple[Scan, BidsName]]:
+        """A name for each scan that BIDS has one for."""
+        name = session.replace(
+            suffix=self.kind,
+            datatype=DATATYPES[self.kind],
+            extension=".nii.gz",
+            derivative="ct" if self.kind == "ct" else "",
+            **self.entities,
+        )
+        for scan in self.scans:
+            if self.kind != "fieldmap":
+                own = self._name(scan, name)
+            else:
+                suffix = self._field_map_suffix(scan)
+                own = name.replace(suffix=suffix) if suffix else None
+            if own:
+                yield scan, own
+
+    def echoes(self, scan: Scan) -> list[float]:
+        """The echo times of the scans that differ from ``scan`` in nothing else."""
+        alike = (other for other in self.scans if _slot(other)[:2] == _slot(scan)[:2])
+        return sorted(other.echo_time or 0 for other in alike)
+
+    def _name(self, scan: Scan, name: BidsName) -> BidsName | None:
+        echoes = self.echoes(scan)
+        if len(echoes) > 1:
+            if self.kind in ("epi", "dwi"):
+                label = f"{name.entities.get('acq', '')}echo{echoes.index(scan.echo_time or 0) + 1}"
+                name = name.replace(acq=label)
+            else:
+                name = name.replace(echo=str(echoes.index(scan.echo_time or 0) + 1))
+        if any(other.component != "mag" for other in self.scans):
+            name = name.replace(part=scan.component)
+        if not scan.is_reference or scan is self.lead:
+            return name
+        if self.kind == "epi":  # BIDS has no sbref among field maps.
+            return name.replace(acq=f"{name.entities.get('acq', '')}sbref")
+        return name.replace(suffix="sbref") if self.kind in ("bold", "dwi", "sbref") else None
+
+    def _field_map_suffix(self, scan: Scan) -> str | None:
+        if scan in self.stated:
+            return self.stated[scan]
+        parts = {s: _PARTS.get(self.stated.get(s, ""), s.component) for s in self.scans}
+        kinds, own = list(parts.values()), parts[scan]
+        echoes = sorted(other.echo_time or 0 for other in parts if parts[other] == own)
+        echo = echoes.index(scan.echo_time or 0) + 1
+        if own == "mag" and len(echoes) == 1 and "real" not in kinds:
+            echo = scan.echo_number or 1  # The other echo may be lost.
+        if "phase" in kinds:
+            phase = "phasediff" if kinds.count("phase") == 1 else f"phase{echo}"
+            suffix = {"mag": f"magnitude{echo}", "phase": phase}.get(own)
+        elif "real" in kinds and "imag" not in kinds:
+            suffix = {"mag": "magnitude", "real": "fieldmap"}[own] if echo == 1 else None
+        else:
+            suffix = f"magnitude{echo}" if own == "mag" else None
+        return suffix if suffix in FIELD_MAPS else None
+
+    @property
+    def lack(self) -> str | None:
+        """The part without which the others are useless, or wrongly numbered."""
+        if self.kind != "fieldmap":
+            first = min(self.scans, key=lambda scan: scan.echo_time or 0)
+            return "its first echo" if (first.echo_number or 1) > 1 else None
+        suffixes = {self._field_map_suffix(scan) or "magnitude2" for scan in self.scans}
+        if all(suffix.startswith("magnitude") for suffix in suffixes):
+            return "its phase or its map"
+        return None if suffixes & {"magnitude", "magnitude1"} else "its first magnitude image"
+
+    def completes(self, other: Acquisition) -> bool:
+        """Whether these are parts of one field map, though their names differ."""
+        ours, theirs = ({each._field_map_suffix(s) for s in each.scans} for each in (self, other))
+        maps = [bool(suffixes & {"fieldmap", "phasediff"}) for suffixes in (ours, theirs)]
+        return self.lead.shape == other.lead.shape and ours.isdisjoint(theirs) and not all(maps)
+
+
+def joined_field_maps(named: Sequence[Acquisition]) -> list[Acquisition]:
+    """``named``, with each part of a field map moved to the part before it."""
+    joined: list[Acquisition] = []
+    for each in named:
+        alike = (a for a in reversed(joined) if (a.kind, a.entities) == (each.kind, each.entities))
+        before = next(alike, None) if each.kind == "fieldmap" else None
+        if before and each.completes(before):
+            before.scans += each.scans
+            before.stated |= each.stated
+        else:
+            joined.append(each)
+    return joined
+
+
+def find_acquisitions(scans: Sequence[Scan], rules: Sequence[SeriesRule] = ()) -> list[Acquisition]:
+    """``scans`` are in order. One that a rule names on its own account stands alone."""
+    series: dict[str, list[Scan]] = {}
+    for scan in scans:
+        series.setdefault(scan.series, []).append(scan)
+    groups: list[list[Scan]] = []
+    for parts in series.values():
+        if groups and _belongs(parts, groups[-1]):
+            groups[-1] += parts
+        else:
+            groups.append(parts)
+    return [found for group in groups for found in _by_rule(group, rules)]
+
+
+def _slot(scan: Scan) -> tuple[bool, str, float | None]:
+    return scan.is_reference, scan.component, scan.echo_time
+
+
+def _belongs(parts: Sequence[Scan], group: Sequence[Scan]) -> bool:
+    new = parts[0]
+    # Lost slices must not part a scan from its fellows.
+    axes = 3 if all(scan.is_whole for scan in (*parts, *group)) else 2
+    if (new.protocol, new.shape[:axes]) != (group[0].protocol, group[0].shape[:axes]):
+        return False
+    if {*map(_slot, parts)} & {*map(_slot, group)} or new.direction != group[0].direction:
+        return False
+    if new.is_reference and not all(scan.is_reference for scan in group):
+        return _seconds_apart(new, group[-1]) <= _TOGETHER and bool(new.moment)
+    other_echoes = (scan for scan in group if _slot(scan)[:2] == _slot(new)[:2])
+    return all(_seconds_apart(new, scan) <= _TOGETHER for scan in other_echoes)
+
+
+def _seconds_apart(a: Scan, b: Scan) -> float:
+    return abs((a.moment - b.moment).total_seconds()) if a.moment and b.moment else 0
+
+
+def _by_rule(group: list[Scan], rules: Sequence[SeriesRule]) -> Iterator[Acquisition]:
+    main = rule_for(Acquisition(group).lead, rules)
+    split: dict[SeriesRule, list[Scan]] = {}
+    for scan in group:
+        rule = rule_for(scan, rules)
+        is_apart = rule is not main and rule.names and rule.suffix not in FIELD_MAPS
+        split.setdefault(rule if is_apart else NO_RULE, []).append(scan)
+    return map(Acquisition, split.values())

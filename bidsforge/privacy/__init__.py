@@ -1,0 +1,1 @@
+"""What identifies someone, and what replaces it."""

@@ -1,0 +1,205 @@
+"""DICOM headers: a few fields of every file, and all fields of one file a series."""
+
+from __future__ import annotations
+
+import math
+import mmap
+import re
+import struct
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple, TypeVar
+
+from bidsforge.modalities.images.scan import COMPONENTS, component
+from bidsforge.readers.dicom import begins_as_dicom
+from bidsforge.readers.dicom.elements import MEDIA_CLASS, read_elements
+
+T = TypeVar("T")
+_TAGS = {
+    "class": MEDIA_CLASS,
+    "type": 0x00080008,
+    "uid": 0x00080018,
+    "date_time": 0x0008002A,
+    "date": 0x00080022,
+    "time": 0x00080032,
+    "patient_name": 0x00100010,
+    "patient_id": 0x00100020,
+    "echo_time": 0x00180081,
+    "echo": 0x00180086,
+    "series": 0x0020000E,
+    "number": 0x00200013,
+    "position": 0x00200032,
+    "orientation": 0x00200037,
+    "frames": 0x00280008,
+    "rows": 0x00280010,
+    "ge_creator": 0x00430010,
+    "ge_component": 0x0043102F,
+}
+_NAMES = {tag: name for name, tag in _TAGS.items()}
+_DIRECTORY = "1.2.840.10008.1.3.10"
+_GE_COMPONENTS = {1: "phase", 2: "real", 3: "imag"}
+# pydicom takes some 2 ms a frame to parse an enhanced file's per-frame groups, which is longer
+# than converting it. These find three of their elements, in explicit or implicit little endian.
+_FRAME_ECHO = re.compile(rb"\x18\x00\x82\x90(?:FD\x08\x00|\x08\x00\x00\x00)(.{8})", re.DOTALL)
+_FRAME_COMPONENT = re.compile(rb"\x08\x00\x08\x92(?:CS.\x00|.\x00\x00\x00)([A-Z]+)", re.DOTALL)
+_FRAME_POSITION = re.compile(
+    rb"\x20\x00\x13\x91.{12,32}?\x20\x00\x32\x00(?:DS(.)\x00|(.)\x00\x00\x00)", re.DOTALL
+)
+# The files of a series repeat most of their values.
+_REMEMBERED = 1024
+_PIXEL_DATA = b"\xe0\x7f\x10\x00"
+_PER_FRAME, _SHARED = "PerFrameFunctionalGroupsSequence", "SharedFunctionalGroupsSequence"
+_ENHANCED_NAMES = {"EffectiveEchoTime": "EchoTime", "InversionTimes": "InversionTime"}
+_PROTOCOL_LINE = re.compile(
+    rb"\n(lRepetitions|sSliceArray\.lSize|sKSpace\.lImagesPerSlab)\s*=\s*(\d+)\b"
+)
+
+
+class Contrast(NamedTuple):
+    """What tells apart the images of one series. The echo time is in seconds."""
+
+    echo_time: float | None
+    component: str
+
+
+@dataclass(frozen=True, slots=True)
+class Instance:
+    """One file. ``frames`` counts its frames by contrast; ``moment`` is its date and its time."""
+
+    path: Path
+    series: str
+    uid: str
+    patient: tuple[str, str]
+    number: int | None
+    echo: int | None
+    moment: tuple[str, str]
+    positions: tuple[tuple[float, ...], ...]
+    orientation: tuple[float, ...]
+    frames: Mapping[Contrast, int]
+    is_image: bool
+
+
+def read_instance(path: Path) -> Instance | None:
+    """None for a file that is not DICOM. A damaged one raises whatever pydicom does."""
+    with path.open("rb") as file:
+        if not begins_as_dicom(file.read(132)):
+            return None
+        raw = {_NAMES[tag]: value for tag, value in read_elements(file, _NAMES).items()}
+        return _instance(path, raw, file)
+
+
+def _instance(path: Path, raw: Mapping[str, Any], file: BinaryIO) -> Instance | None:
+    text = dict.fromkeys(_TAGS, "") | {name: _text(value) for name, value in raw.items()}
+    if text["class"] == _DIRECTORY:
+        return None
+    if not text["series"]:
+        raise ValueError("it has no SeriesInstanceUID")
+    kind = component(text["type"])
+    if text["ge_creator"].startswith("GEMS") and "ge_component" in raw:
+        kind = _GE_COMPONENTS.get(max(raw["ge_component"]), kind)
+    count = _integer(text["frames"]) or 1
+    contrast = Contrast(_seconds(next(iter(numbers(text["echo_time"])), None)), kind)
+    frames = {contrast: count}
+    positions: tuple[tuple[float, ...], ...] = (numbers(text["position"]),)
+    if text["frames"] and not text["position"]:
+        frames, positions = _enhanced_frames(file, count, contrast)
+    stamp = text["date_time"]
+    return Instance(
+        path,
+        text["series"],
+        text["uid"],
+        (text["patient_id"], text["patient_name"]),
+        _integer(text["number"]),
+        _integer(text["echo"]),
+        (text["date"] or stamp[:8], text["time"] or stamp[8:]),
+        positions,
+        numbers(text["orientation"]),
+        frames,
+        "rows" in raw,
+    )
+
+
+def _enhanced_frames(
+    file: BinaryIO, count: int, whole: Contrast
+) -> tuple[dict[Contrast, int], tuple[tuple[float, ...], ...]]:
+    with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as view:
+        groups = view[file.tell() : view.find(_PIXEL_DATA, file.tell())]
+    times = [_seconds(struct.unpack("<d", value)[0]) for value in _FRAME_ECHO.findall(groups)]
+    kinds = [COMPONENTS.get(value.decode(), "mag") for value in _FRAME_COMPONENT.findall(groups)]
+    times, kinds = (
+        _by_frame(times, count, whole.echo_time),
+        _by_frame(kinds, count, whole.component),
+    )
+    places = (
+        groups[match.end() : match.end() + ord(match[1] or match[2])]
+        for match in _FRAME_POSITION.finditer(groups)
+    )
+    positions = dict.fromkeys(numbers(_text(place)) for place in places)
+    return dict(Counter(map(Contrast, times, kinds))), tuple(positions) or ((),)
+
+
+def _by_frame(values: list[T], count: int, default: T) -> list[T]:
+    """A value that all frames share is stated once, and Philips repeats some in private groups."""
+    if values and len(values) % count == 0:
+        return values[:: len(values) // count]
+    return [next(iter(values), default)] * count
+
+
+@lru_cache(_REMEMBERED)
+def numbers(text: str) -> tuple[float, ...]:
+    try:
+        values = tuple(map(float, text.split("\\")))
+    except ValueError:
+        return ()
+    return values if all(map(math.isfinite, values)) else ()
+
+
+def _integer(text: str) -> int | None:
+    return next(map(int, numbers(text)), None)
+
+
+def _seconds(milliseconds: float | None) -> float | None:
+    return round(milliseconds / 1000, 6) if milliseconds else None
+
+
+def _text(value: object) -> str:
+    return (value.decode("latin-1") if isinstance(value, bytes) else str(value)).strip("\0 ")
+
+
+def read_fields(path: Path) -> dict[str, str]:
+    """Every text and number, by keyword and as ``(GGGG,EEEE)``, joined by backslashes.
+
+    Of an enhanced file, the shared groups and the first frame's count too. From a Siemens
+    protocol come the planned numbers of repetitions and slices.
+    """
+    import pydicom
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Scanners and anonymisers break the standard's rules.
+        fields = dict(_flattened(pydicom.dcmread(path, stop_before_pixels=True, force=True)))
+    for enhanced, classic in _ENHANCED_NAMES.items():
+        if enhanced in fields:
+            fields.setdefault(classic, fields[enhanced])
+    return fields
+
+
+def _flattened(dataset: Any, *, is_nested: bool = False) -> Iterator[tuple[str, str]]:
+    for tag in list(dataset.keys()):
+        try:
+            element = dataset[tag]
+        except Exception:
+            continue  # One malformed value must not hide the others.
+        value = element.value
+        if element.VR == "SQ":
+            if len(value) and (is_nested or element.keyword in (_SHARED, _PER_FRAME)):
+                yield from _flattened(value[0], is_nested=True)
+        elif isinstance(value, bytes):
+            yield from ((key.decode(), n.decode()) for key, n in _PROTOCOL_LINE.findall(value))
+        elif not element.is_empty:
+            text = "\\".join(map(str, value)) if element.VM > 1 else str(value)
+            for key in filter(None, (element.keyword, f"({tag.group:04X},{tag.element:04X})")):
+                yield key, text.strip()

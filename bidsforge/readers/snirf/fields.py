@@ -1,0 +1,110 @@
+"""Reading SNIRF's fields as the specification has them, whichever way a vendor stored them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bidsforge.findings import BidsforgeError, listing, unreadable
+
+
+@contextmanager
+def measurement(path: Path) -> Iterator[Any]:
+    """The file's one ``nirs`` group. Whatever proves missing or misshapen is a refusal."""
+    import h5py
+
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            yield only(file, "nirs", path)
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError, RuntimeError) as error:
+        raise unreadable(path, "SNIRF", f"a field is missing or malformed ({error})") from error
+    except OSError as error:
+        if error.errno:
+            raise
+        cause = "it is truncated" if "truncated" in str(error) else "it is not intact HDF5"
+        raise unreadable(path, "SNIRF", cause) from error
+
+
+def numbered(group: Any, stem: str) -> list[str]:
+    """The members ``stem``, ``stem1``, ``stem2`` and so on, by number."""
+    found = [name for name in group if re.fullmatch(rf"{stem}\d*", name)]
+    return sorted(found, key=lambda name: int(name.removeprefix(stem) or 0))
+
+
+def only(group: Any, stem: str, path: Path) -> Any:
+    names = numbered(group, stem)
+    if not names:
+        raise unreadable(path, "SNIRF", f"it has no '{stem}' group")
+    if len(names) > 1:
+        raise BidsforgeError(
+            "snirf.several-runs",
+            f"It holds {listing(names)}, and BIDS takes one run in a file.",
+            "Export each run, or each kind of data, to a file of its own.",
+            path,
+        )
+    return member(group, names[0])
+
+
+def member(group: Any, name: str) -> Any:
+    """HDF5 can take a member's contents from any other file, which must not reach a dataset."""
+    import h5py
+
+    is_link = isinstance(group.get(name, getlink=True), h5py.ExternalLink)
+    item = None if is_link else group[name]
+    if is_link or getattr(item, "external", None) or getattr(item, "is_virtual", False):
+        raise BidsforgeError(
+            "format.outside-folder",
+            f"Its field '{name}' is stored in another file.",
+            "Export the recording as one self-contained file.",
+            group.file.filename,
+        )
+    return item
+
+
+def is_text(dataset: Any) -> bool:
+    return dataset.dtype.kind in "SOU"
+
+
+def values(dataset: Any) -> Any:
+    """An array of numbers or of ``str``; an empty one where HDF5 holds nothing."""
+    if dataset.shape is None:
+        return np.array([])
+    array = np.asarray(dataset[()])
+    if not is_text(dataset):
+        return array
+    texts = [_decoded(item) for item in array.ravel()]
+    return np.array(texts, dtype=object).reshape(array.shape)
+
+
+def _decoded(item: Any) -> str:
+    if not isinstance(item, bytes):
+        return str(item)
+    try:
+        return item.decode().strip("\0 ")
+    except UnicodeDecodeError:
+        return item.decode("latin-1").strip("\0 ")
+
+
+def fields(group: Any) -> dict[str, Any]:
+    """A group's datasets that are not empty."""
+    items = {name: member(group, name) for name in group}
+    found = {name: values(item) for name, item in items.items() if hasattr(item, "dtype")}
+    return {name: array for name, array in found.items() if array.size}
+
+
+def scalars(group: Any) -> dict[str, Any]:
+    """Several vendors store each single value as an array of one."""
+    return {name: array.ravel().tolist()[0] for name, array in fields(group).items()}
+
+
+def measurement_list(data: Any) -> list[dict[str, Any]]:
+    """Each channel's fields, from a group a channel or from the later form of parallel arrays."""
+    if "measurementLists" not in data:
+        return [scalars(member(data, name)) for name in numbered(data, "measurementList")]
+    columns = {k: v.ravel().tolist() for k, v in fields(member(data, "measurementLists")).items()}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

@@ -1,0 +1,61 @@
+"""Walking a source folder."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from bidsforge.modalities.file_format import Format
+
+_CLUTTER = re.compile(r"\..*|~\$.*|__MACOSX|Thumbs\.db|desktop\.ini", re.IGNORECASE)
+
+
+def find_files(
+    root: Path, pattern: str = ".*", depth: int = 32, formats: Sequence[Format] = ()
+) -> Iterator[Path]:
+    """Files whose whole name matches the regular expression in any case, in a stable order.
+
+    Hidden files, system clutter and converted datasets below ``root`` are passed over. A folder
+    that is one recording in any of ``formats`` counts as a file, and is not entered. If ``root``
+    is a file, it is the only candidate.
+    """
+    wanted = re.compile(pattern, re.IGNORECASE | re.DOTALL)
+    walk = _Walk(wanted, [f for f in formats if f.folder_holds])
+    if root.is_file() or walk.is_recording(root):
+        yield from [root] if wanted.fullmatch(root.name) else ()
+    elif root.is_dir():
+        yield from walk.below(root, depth, {os.path.realpath(root)})
+
+
+@dataclass(frozen=True)
+class _Walk:
+    wanted: re.Pattern[str]
+    folder_formats: Sequence[Format]
+
+    def is_recording(self, folder: Path) -> bool:
+        return any(f.claims(folder) for f in self.folder_formats)
+
+    def below(self, folder: Path, depth: int, above: set[str]) -> Iterator[Path]:
+        """``above`` holds the root and the links taken to get here, which stops a circle."""
+        with os.scandir(folder) as found:
+            likely = [e for e in found if e.is_dir() or self.wanted.fullmatch(e.name)]
+        kept = sorted((e for e in likely if not _CLUTTER.fullmatch(e.name)), key=lambda e: e.name)
+        folders = []
+        for entry in kept:
+            if entry.is_dir() and not self.is_recording(folder / entry.name):
+                folders.append(entry)
+            elif self.wanted.fullmatch(entry.name):
+                yield folder / entry.name
+        for entry in filter(_may_hold_sources, folders if depth else ()):
+            target = {os.path.realpath(entry.path)} if entry.is_symlink() else set()
+            if not target & above:
+                yield from self.below(folder / entry.name, depth - 1, above | target)
+
+
+def _may_hold_sources(folder: os.DirEntry[str]) -> bool:
+    # Folders such as lost+found cannot be entered by anyone, and hold no data.
+    is_closed = folder.name == "lost+found" and not os.access(folder.path, os.R_OK)
+    return not (is_closed or os.access(f"{folder.path}/.bidsforge", os.F_OK))

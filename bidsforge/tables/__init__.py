@@ -1,0 +1,1 @@
+"""The one table reader, demographics, and the exact text of BIDS tables."""
