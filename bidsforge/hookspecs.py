@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     )
 
 hookspec = pluggy.HookspecMarker("bidsforge")
+#: The decorator that marks a function as a hook.
 hookimpl = pluggy.HookimplMarker("bidsforge")
 
 

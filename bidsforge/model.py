@@ -16,9 +16,12 @@ if TYPE_CHECKING:
     from bidsforge.engine.dataset import Dataset
     from bidsforge.events.codebooks.codebook import Codebook
     from bidsforge.modalities.content import Content
+    from bidsforge.modalities.file_format import Format
     from bidsforge.tables.table import Table
 
+#: A value in a table; None is written as ``n/a``.
 Cell: TypeAlias = str | int | float | bool | None
+#: A JSON object.
 Json: TypeAlias = Mapping[str, Any]
 SignalFormat = Literal["native", "brainvision"]
 
@@ -228,7 +231,9 @@ class DatasetInfo:
     derivative: str = ""
 
 
+#: What ``bidsforge_plan`` may yield.
 PlanItem: TypeAlias = Recording | Participants | DatasetInfo | Finding
+#: What ``bidsforge_decode`` may yield.
 DecodeItem: TypeAlias = Events | Amendment | Recording | Finding
 
 
@@ -255,7 +260,8 @@ class Request:
     """What the user asked for. ``options`` has passed the site's schema, defaults filled in.
 
     ``url`` is set when the source is a database address. The engine does the selecting by
-    subject, session and task; a plugin uses them to name a source that has no names.
+    subject, session and task; a plugin uses them to name a source that has no names. ``formats``
+    are those of every plugin in this call, for ``find_files`` and ``open_file``.
     """
 
     source: Path
@@ -268,6 +274,7 @@ class Request:
     url: str | None = field(default=None, repr=False)
     study_file: Path | None = None
     lines: Mapping[tuple[Any, ...], int] = field(default_factory=dict, repr=False)
+    formats: Sequence[Format] = field(default=(), repr=False)
 
     @contextmanager
     def blaming(self, *keys: Any) -> Iterator[None]:

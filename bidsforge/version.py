@@ -1,5 +1,6 @@
 """The versions that bidsforge writes into datasets."""
 
+#: This release.
 __version__ = "0.1.0"
 BIDS_VERSION = "1.11.1"
 # Unless the study names another. The official validator has this one offline.

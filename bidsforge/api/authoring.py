@@ -81,8 +81,10 @@ def draft_study(source: Location) -> str:
         raise BidsforgeError(
             "file.missing", "This is not a folder.", "Name the study's folder.", source
         )
+    registry = load_plugins()
+    request = Request(source, formats=registry.formats)
     drafts = (
-        p.call("bidsforge_draft", request=Request(source)) for p in load_plugins().plugins.values()
+        plugin.call("bidsforge_draft", request=request) for plugin in registry.plugins.values()
     )
     for text in filter(None, drafts):
         return str(text)

@@ -86,10 +86,14 @@ def prepare(
                 "file.missing", "The source does not exist.", "Check the path.", request.source
             )
     study = Study.load(Path(config) if config else None, [request.source], overrides)
-    request = replace(
-        request, options=study.unchecked, study_file=study.path, lines=study.document.lines
-    )
     registry, name = choose_plugin(plugin)
+    request = replace(
+        request,
+        options=study.unchecked,
+        study_file=study.path,
+        lines=study.document.lines,
+        formats=registry.formats,
+    )
     name = name or study.options(None, strict=False).get("plugin")
     site = registry.site(name) if name else registry.detect(request)
     assert site.site

@@ -24,6 +24,7 @@ from bidsforge.readers.registry import open_file
 from bidsforge.tables.table import Row, Table
 
 Floats = NDArray[np.float64]
+#: A start sample, and the sample after the last.
 Span = tuple[int, int]
 
 

@@ -49,14 +49,14 @@ def open_file(path: Path, formats: Sequence[Format] = BUILT_IN) -> Content:
 
 
 def _unclaimed(path: Path, formats: Sequence[Format]) -> BidsforgeError:
-    if owner := next((f for f in formats if path.suffix.lower() in f.companions), None):
+    if owner := next((f for f in formats if f.folder_holds and f.claims(path.parent)), None):
+        cause, fix = f"This file is part of a {owner.name} recording.", "Name its folder instead."
+    elif owner := next((f for f in formats if path.suffix.lower() in f.companions), None):
         cause = f"This file only accompanies a {owner.name} recording."
         main = "folder" if owner.folder_holds else f"{next(iter(owner.extensions), 'main')} file"
         fix = f"Name its {main} instead."
     elif alike := [f.name for f in formats if f.magic and path.suffix.lower() in f.extensions]:
         return unreadable(path, " or ".join(alike), "it does not begin as one")
-    elif owner := next((f for f in formats if f.folder_holds and f.claims(path.parent)), None):
-        cause, fix = f"This file is part of a {owner.name} recording.", "Name its folder instead."
     else:
         cause = f"'{path.suffix}' is not a format that bidsforge reads."
         fix = f"It reads {listing(dict.fromkeys(e for f in formats for e in f.extensions), 30)}."

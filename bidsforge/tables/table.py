@@ -13,12 +13,14 @@ from pathlib import Path
 from bidsforge.findings import BidsforgeError, Finding, listing, plural
 from bidsforge.tables.cells import Grid, Line, read_grid
 
+#: A plain decimal number, without ``nan`` or ``inf``.
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _MISSING = frozenset({"", "n/a", "nan", "null", "#n/a", "<na>"})
 _DECIMAL_COMMA = re.compile(r"[-+]?(\d+|\d{1,3}([. \u202f]\d{3})+),\d+([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,' \u202f]\d{3})+\.\d+")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
+#: A table's row by column name, with None for a missing cell.
 Row = dict[str, str | None]
 
 

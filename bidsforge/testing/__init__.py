@@ -1,4 +1,4 @@
-"""For plugin authors: writers of simulated source files."""
+"""For authors of sites and formats: conformance kits, and writers of simulated sources."""
 
 import lazy_loader
 

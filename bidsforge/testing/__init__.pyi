@@ -1,7 +1,8 @@
-from .conformance import CheckResult as CheckResult
 from .conformance import check_plugin as check_plugin
 from .conformance import conformance_tests as conformance_tests
 from .eyelink import write_asc as write_asc
+from .format_conformance import check_format as check_format
+from .format_conformance import format_tests as format_tests
 from .images import MR_SEQUENCES as MR_SEQUENCES
 from .images import DicomSeries as DicomSeries
 from .images import phantom as phantom
@@ -21,5 +22,6 @@ from .recordings import write_edf as write_edf
 from .recordings import write_eeglab as write_eeglab
 from .recordings import write_fif as write_fif
 from .scaffold import new_plugin as new_plugin
+from .trial import CheckResult as CheckResult
 from .xdf import SimulatedStream as SimulatedStream
 from .xdf import write_xdf as write_xdf

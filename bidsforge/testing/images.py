@@ -37,6 +37,7 @@ class Sequenced:
     is_3d: bool = False
 
 
+#: The pulse sequences that ``DicomSeries`` can imitate, by name.
 MR_SEQUENCES = {
     "mprage": Sequenced("*tfl3d1_16ns", "GR\\IR", 2300, [3.03], 1100, is_3d=True),
     "tse": Sequenced("*tse2d1_17", "SE", 5000, [96]),

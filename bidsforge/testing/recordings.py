@@ -15,8 +15,11 @@ from unittest import mock
 import numpy as np
 from numpy.typing import NDArray
 
+#: The made-up name that the writers put into headers.
 PLANTED_NAME = "Plantedname"
+#: An EDF+ patient field with that name, an id and a birth date.
 PLANTED_PATIENT = f"MRN7654321 F 02-MAY-1971 {PLANTED_NAME}_Simulated"
+#: The made-up start of a recording.
 PLANTED_START = datetime(2021, 3, 17, 10, 30, 5)
 PLANTED_IDENTIFIERS = (PLANTED_NAME, "MRN7654321", "02-MAY-1971", "2021-03-1", "17-MAR-2021")
 

@@ -24,7 +24,7 @@ def bidsforge_site() -> bf.Site:
 @bf.hookimpl
 def bidsforge_detect(request: bf.Request) -> bool:
     return (
-        is_one_recording(request.source)
+        is_one_recording(request)
         or request.study_file is not None
         or "recordings" in request.options
         or lone_recording(request) is not None
@@ -48,7 +48,7 @@ def bidsforge_decode(
 def bidsforge_draft(request: bf.Request) -> str | None:
     from bidsforge_generic.draft import draft
 
-    return draft(request.source)
+    return draft(request)
 
 
 @bf.hookimpl

@@ -14,7 +14,7 @@ import numpy as np
 
 import bidsforge as bf
 from bidsforge_generic.infer import UNNAMED_TASK, Entry, infer_entries, labels_of, numbered_entries
-from bidsforge_generic.study import candidates, without_later_parts
+from bidsforge_generic.study import candidates, formats_of, without_later_parts
 
 #: Recordings that are read for codes and channels, spread evenly through the study.
 MAX_READ = 24
@@ -46,9 +46,9 @@ class Survey:
         self.read += 1
 
 
-def draft(source: Path) -> str | None:
-    formats = bf.load_plugins().formats
-    files = list(without_later_parts(list(candidates(source))))
+def draft(request: bf.Request) -> str | None:
+    source, formats = request.source, formats_of(request)
+    files = list(without_later_parts(list(candidates(request))))
     paths = {p.relative_to(source).as_posix(): p for p in files if bf.format_of(p, formats)}
     if not paths:
         return None

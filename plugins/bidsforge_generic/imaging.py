@@ -22,7 +22,7 @@ def detect(request: bf.Request) -> bool:
 
 
 def plan(request: bf.Request) -> Iterator[bf.PlanItem]:
-    options, is_file = request.options, is_one_recording(request.source)
+    options, is_file = request.options, is_one_recording(request)
     visits: Visits = defaultdict(dict)
     if is_file and not bf.is_image(request.source):
         yield from plan_file(request)

@@ -13,15 +13,19 @@ from bidsforge_generic.patterns import compile_pattern
 from bidsforge_generic.settings import Settings
 
 
-def is_one_recording(source: Path) -> bool:
-    """A file, or a folder that a format takes as a whole."""
-    return source.is_file() or any(
-        found.folder_holds and found.claims(source) for found in bf.load_plugins().formats
-    )
+def formats_of(request: bf.Request) -> Sequence[bf.Format]:
+    """A request that a program made by hand names none."""
+    return request.formats or bf.load_plugins().formats
 
 
-def candidates(source: Path, depth: int = 32) -> Iterator[Path]:
-    return bf.find_files(source, depth=depth, formats=bf.load_plugins().formats)
+def is_one_recording(request: bf.Request) -> bool:
+    """Whether the source is a file, or a folder that a format takes as a whole."""
+    source = request.source
+    return source.is_file() or any(f.folder_holds and f.claims(source) for f in formats_of(request))
+
+
+def candidates(request: bf.Request, depth: int = 32) -> Iterator[Path]:
+    return bf.find_files(request.source, depth=depth, formats=formats_of(request))
 
 
 def plan_file(request: bf.Request) -> Iterator[bf.PlanItem]:
@@ -35,8 +39,7 @@ def _items(settings: Settings, path: Path, labels: bf.Json) -> Iterator[bf.PlanI
 
 def lone_recording(request: bf.Request) -> Path | None:
     """A folder that holds one recording, with its companions, is as good as that recording."""
-    formats = bf.load_plugins().formats
-    found = (p for p in candidates(request.source, depth=0) if bf.format_of(p, formats))
+    found = (p for p in candidates(request, depth=0) if bf.format_of(p, formats_of(request)))
     paths = (
         list(islice(found, 2)) if request.subject and "recordings" not in request.options else []
     )
@@ -64,7 +67,7 @@ def plan_study(request: bf.Request) -> Iterator[bf.PlanItem]:
     matched: list[Path] = []
     unmatched: list[Path] = []
     used: set[Path] = set()
-    for path in without_later_parts(list(candidates(request.source))):
+    for path in without_later_parts(list(candidates(request))):
         relative = path.relative_to(request.source).as_posix()
         if any(glob.fullmatch(relative) for glob in ignored):
             continue
@@ -73,7 +76,7 @@ def plan_study(request: bf.Request) -> Iterator[bf.PlanItem]:
             for entry, pattern in zip(entries, patterns, strict=True)
         )
         entry, match = next(((entry, match) for entry, match in fits if match), (None, None))
-        if entry and match and not _is_companion(path):
+        if entry and match and not _is_companion(path, formats_of(request)):
             matched.append(path)
             with request.blaming(*entry.keys):
                 items = list(_items(entry, path, match.groupdict()))
@@ -105,8 +108,7 @@ def _continues(first: Path, path: Path) -> bool:
         return False
 
 
-def _is_companion(path: Path) -> bool:
-    formats = bf.load_plugins().formats
+def _is_companion(path: Path, formats: Sequence[bf.Format]) -> bool:
     return not bf.format_of(path, formats) and any(
         path.suffix.lower() in f.companions for f in formats
     )
@@ -117,17 +119,16 @@ def _unmatched(
 ) -> Iterator[bf.Finding]:
     folders = {path.parent for path in matched}
     named = {Path(text).name for text in _texts(request.options)}
-    formats = bf.load_plugins().formats
     for path in paths:
         if (
             path == request.study_file
             or path.name in named
-            or (_is_companion(path) and path.parent in folders)
+            or (_is_companion(path, formats_of(request)) and path.parent in folders)
         ):
             continue
         yield bf.Finding(
             "study.unmatched",
-            "warning" if bf.format_of(path, formats) else "info",
+            "warning" if bf.format_of(path, formats_of(request)) else "info",
             "No pattern matches this file, so it is not converted.",
             "Add a pattern under 'recordings', or list it under 'ignore'.",
             str(path),

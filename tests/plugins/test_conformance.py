@@ -2,7 +2,7 @@ import pytest
 
 import bidsforge
 from bidsforge.testing import check_plugin
-from bidsforge.testing.conformance import CHECKS, Trial
+from bidsforge.testing.conformance import CHECKS, SiteTrial
 
 GOOD = """
 import random, time
@@ -58,7 +58,7 @@ BROKEN = {
 def trial(tmp_path, code):
     (tmp_path / "lab.py").write_text(code)
     (tmp_path / "work").mkdir()
-    return Trial(tmp_path / "lab.py", tmp_path / "work")
+    return SiteTrial(tmp_path / "lab.py", tmp_path / "work")
 
 
 def test_a_sound_one_file_plugin_passes(tmp_path, cli):
@@ -74,12 +74,16 @@ def test_a_sound_one_file_plugin_passes(tmp_path, cli):
 def test_each_check_can_fail(tmp_path, check):
     old, new, problem = BROKEN[check]
     assert old in GOOD
-    assert problem in " ".join(trial(tmp_path, GOOD.replace(old, new)).run(check).problems)
+    assert problem in " ".join(
+        trial(tmp_path, GOOD.replace(old, new)).run(check, CHECKS[check]).problems
+    )
 
 
 def test_a_plan_that_varies_fails(tmp_path):
     problems = (
-        trial(tmp_path, GOOD.replace("details=None", "details=time.time_ns()")).run("plan").problems
+        trial(tmp_path, GOOD.replace("details=None", "details=time.time_ns()"))
+        .run("plan", CHECKS["plan"])
+        .problems
     )
     assert problems == ["Two plans of one release differ."]
 

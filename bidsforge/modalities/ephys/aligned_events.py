@@ -18,7 +18,9 @@ from bidsforge.modalities.ephys.signal import Signal
 from bidsforge.model import Amendment, Cell, ChannelEdit, Event, Events
 
 #: The key in ``events.json``, and the two columns of ``events.tsv``.
-ALIGNMENT_KEY, SOURCE, RESIDUAL = "ClockAlignment", "onset_source", "onset_residual"
+ALIGNMENT_KEY = "ClockAlignment"
+SOURCE = "onset_source"
+RESIDUAL = "onset_residual"
 _COLUMNS = {
     SOURCE: {
         "Description": "Where the onset comes from.",

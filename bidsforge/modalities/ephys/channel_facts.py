@@ -30,6 +30,7 @@ _UNIT_SPELLINGS = {"uv": "µV", "μv": "µV", "µv": "µV", "microv": "µV", "mv
 
 
 def clean_unit(text: str) -> str | None:
+    """A unit as BIDS spells it, such as ``µV`` for ``uV``; None where there is none."""
     text = text.strip()
     return (
         None if text.lower() in ("", "n/a", "boolean") else _UNIT_SPELLINGS.get(text.lower(), text)

@@ -18,7 +18,9 @@ from bidsforge.model import Event, Events, Recording, Triggers
 if TYPE_CHECKING:
     from bidsforge.modalities.ephys.signal import Signal
 
+#: The ``trial_type`` of a seam, where time passed and nothing was stored.
 GAP = "BAD_ACQ_GAP"
+#: The entry of ``events.json`` for the length of such a seam.
 GAP_COLUMN = {
     "gap_duration": {
         "Description": "How long nothing was stored at this seam in the recording.",

@@ -267,5 +267,6 @@ class PlacedGaze(Gaze):
 
 
 def no_gaze_samples(path: Path) -> BidsforgeError:
+    """The refusal of an eye tracker's file that was exported with its events alone."""
     message = "The file holds no gaze samples."
     return BidsforgeError("eye.no-samples", message, "Export it again, with samples.", path)

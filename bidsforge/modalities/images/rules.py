@@ -50,6 +50,7 @@ NO_RULE = SeriesRule()
 
 
 def rule_for(scan: Scan, rules: Sequence[SeriesRule]) -> SeriesRule:
+    """The first rule that fits ``scan``, or else one that says nothing."""
     return next((rule for rule in rules if rule.fits(scan)), NO_RULE)
 
 
@@ -81,6 +82,7 @@ def ready_rule(scan: Scan, settings: str) -> str:
 
 
 def unused_rules(rules: Sequence[SeriesRule], scans: Sequence[Scan]) -> Iterator[Finding]:
+    """A warning for each rule that no scan takes."""
     used = {rule_for(scan, rules) for scan in scans}
     known = {"Volumes", *(key for scan in scans for key in scan.fields)}
     for number, rule in enumerate(rules, 1):

@@ -57,6 +57,7 @@ def describe(streams: Iterable[XdfStream]) -> str:
 
 
 def unused_streams(file: XdfFile, used: Sequence[XdfStream]) -> Iterator[Finding]:
+    """Warnings that name the streams which are empty, or not among ``used``."""
     if empty := [stream for stream in file.streams if not stream.n_samples]:
         message = f"No sample was recorded of {describe(empty)}."
         yield Finding.warning("xdf.empty-stream", message, "Check that none was expected.")
