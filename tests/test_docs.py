@@ -4,6 +4,7 @@ import inspect
 import json
 import os
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -11,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import bidsforge
-from bidsforge import hookspecs
+from bidsforge import hookspecs, testing
 from bidsforge.documents import parse_yaml
 from bidsforge.engine.options import Study
 from bidsforge.engine.plugins import HOOKS
@@ -46,6 +47,21 @@ def test_every_hook_has_a_heading_and_a_test(hook):
     assert any(f"def {hook}(" in text for text in texts("tests/**/test_*.py").values())
 
 
+def test_the_api_reference_is_current():
+    tool = runpy.run_path(str(ROOT / "tools/api_reference.py"))
+    page = PAGES[ROOT / "docs/api.md"]
+    assert page == tool["page"](), "Run: python tools/api_reference.py"
+    assert set(re.findall(r"^### `(\w+)`", page, re.MULTILINE)) == {
+        *bidsforge.__all__,
+        *testing.__all__,
+    }
+
+
+def test_the_architecture_page_names_every_folder():
+    folders = (path.parent.name for path in ROOT.glob("bidsforge/*/__init__.py"))
+    assert [f for f in folders if f"`{f}/`" not in PAGES[ROOT / "docs/architecture.md"]] == []
+
+
 def test_every_rule_is_listed():
     source = "\n".join(texts("bidsforge/**/*.py", "plugins/**/*.py").values())
     emitted = set(
@@ -75,7 +91,9 @@ def test_every_option_and_codebook_key_is_listed():
 
 def test_links_lead_somewhere():
     for path, text in PAGES.items():
-        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        for target, anchor in re.findall(
+            r"\]\((?!http)([^)#]*)#?([^)]*)\)", re.sub(r"```.*?```|`[^`\n]*`", "", text, flags=re.S)
+        ):
             page = (path.parent / target).resolve() if target else path
             assert page.exists(), f"{path.name}: {target}"
             headings = re.findall(r"^#+ (.*)", PAGES.get(page, ""), re.MULTILINE)
