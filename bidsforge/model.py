@@ -80,7 +80,7 @@ class Channel:
     """One channel. A stored number ``x`` means ``x * scale + offset`` in ``unit``.
 
     ``limits`` is the range of stored numbers, where the format states one. ``spherical`` is a
-    position as BrainVision states it: radius, theta and phi.
+    position as BrainVision states it: radius, theta and phi. ``impedance`` is in kΩ.
     """
 
     name: str
@@ -98,11 +98,15 @@ class Channel:
     status: str | None = None
     status_description: str | None = None
     spherical: tuple[float, float, float] | None = None
+    impedance: float | None = None
 
 
 @dataclass(frozen=True)
 class ChannelEdit:
-    """Corrections to a channel; what is None stays as recorded."""
+    """Corrections to a channel; what is None stays as recorded.
+
+    ``unit`` states what the recorded numbers are in. It rescales nothing.
+    """
 
     name: str | None = None
     type: str | None = None
@@ -113,13 +117,15 @@ class ChannelEdit:
     status: str | None = None
     status_description: str | None = None
     drop: bool = False
+    unit: str | None = None
 
 
 @dataclass(frozen=True)
 class Electrodes:
     """Positions by channel name (None where unknown), and further columns by the same name.
 
-    Of a template, only the positions that have a channel are written.
+    Of a template, only the positions that have a channel are written. ``landmarks`` are
+    fiducials such as ``NAS``, ``LPA`` and ``RPA``, in the same system and units.
     """
 
     positions: Mapping[str, tuple[float, float, float] | None]
@@ -128,6 +134,7 @@ class Electrodes:
     description: str | None = None
     columns: Mapping[str, Mapping[str, Cell]] = field(default_factory=dict)
     is_template: bool = False
+    landmarks: Mapping[str, tuple[float, float, float]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

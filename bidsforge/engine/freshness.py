@@ -28,7 +28,7 @@ class Inputs:
     @classmethod
     def of(cls, job: Job) -> Inputs:
         r, privacy = job.recording, job.privacy
-        layout = [(key, e.name, e.drop, e.type, e.reference) for key, e in r.channels.items()]
+        layout = [(key, e.name, e.drop, e.type, e.reference, e.unit) for key, e in r.channels.items()]
         dates = (privacy.keep, privacy.dated, job.shifted_start, len(privacy.words))
         form = (r.name, r.signal_format, r.sfreq, r.allow_truncated, layout, dates, __version__)
         data_stamp = stamp(job.files, sorted(privacy.words), r.start)

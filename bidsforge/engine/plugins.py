@@ -195,6 +195,7 @@ class Registry:
             content = Retimed(content, recording.sfreq)
         if recording.start:
             object.__setattr__(content, "start", recording.start)
+            object.__setattr__(content, "zone", None)
         return content
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from datetime import datetime
+from datetime import datetime, tzinfo
 from pathlib import Path
 
 from bidsforge.findings import Finding
@@ -16,12 +16,14 @@ from bidsforge.names import BidsName
 class Content(ABC):
     """An opened source. Opening reads headers only, and holds no file open.
 
-    ``start`` is the real time of the first sample, without a time zone. ``identifiers`` are the
-    names and ids that the headers hold. ``files`` lists every source file. ``label`` is what
-    messages call the source, where its first file's name would not tell.
+    ``start`` is the real time of the first sample, without a time zone; ``zone`` is the one that
+    it is in, where the source says. ``identifiers`` are the names and ids that the headers hold.
+    ``files`` lists every source file. ``label`` is what messages call the source, where its first
+    file's name would not tell.
     """
 
     start: datetime | None = None
+    zone: tzinfo | None = None
     identifiers: frozenset[str] = frozenset()
     files: Sequence[Path] = ()
     label: str = ""

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -115,10 +115,18 @@ class Stage:
             for block in read_blocks(file, source.stat().st_size if size is None else size):
                 output.write(block)
 
-    def list_scan(self, name: BidsName, start: datetime | None) -> None:
-        """Give ``name`` a row in ``scans.tsv``. ``start`` is the real time; it is shifted here."""
-        known = self.privacy.date(start) if start and self.privacy.dated else None
-        self.scans[str(name)] = known.isoformat(timespec="microseconds") if known else None
+    def list_scan(self, name: BidsName, start: datetime | None, zone: tzinfo | None = None) -> None:
+        """Give ``name`` a row in ``scans.tsv``. ``start`` is the real time; it is shifted here.
+
+        A real time in a known ``zone`` is written as UTC. A shifted one is in no zone.
+        """
+        if not (start and self.privacy.dated):
+            self.scans[str(name)] = None
+        elif zone and self.privacy.keep:
+            utc = start.replace(tzinfo=zone).astimezone(UTC).replace(tzinfo=None)
+            self.scans[str(name)] = utc.isoformat(timespec="microseconds") + "Z"
+        else:
+            self.scans[str(name)] = self.privacy.date(start).isoformat(timespec="microseconds")
 
     def note(self, finding: Finding) -> None:
         self.findings.append(finding)
