@@ -41,11 +41,13 @@ def convert(
     scheduler: str | None = None,
     progress: Progress | None = None,
     debug: bool = False,
+    verify: bool = False,
 ) -> Conversion:
     """Convert ``source`` into the BIDS dataset ``out``, adding to it if it exists.
 
     A recording that fails is an outcome of the result. ``BidsforgeError`` is raised, before
-    anything is written, when the call or the source as a whole is unusable.
+    anything is written, when the call or the source as a whole is unusable. ``verify`` then holds
+    what was converted against its source, with our readers and with independent ones.
     """
     out = Path(out)
     if scheduler:  # Its workers have working folders of their own.
@@ -65,6 +67,10 @@ def convert(
     plan = plan_conversion(registry, site, request, out, debug=debug)
     _refuse_if_unusable(plan)
     result = run_plan(plan, out, RunOptions(jobs, dry_run, overwrite, scheduler, progress))
+    if verify and not dry_run:
+        from bidsforge.checks.verification import verified
+
+        result = verified(result, plan, Dataset(out, request.options, registry))
     return _finish(result, request.options, validate=validate and not dry_run)
 
 

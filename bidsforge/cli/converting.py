@@ -11,7 +11,7 @@ import bidsforge
 from bidsforge.cli import parameters as p
 from bidsforge.cli.terminal import DEBUG, progress_bar, say, say_findings, show
 from bidsforge.findings import plural
-from bidsforge.report.text import tally
+from bidsforge.report.text import coverage_lines, tally
 
 if TYPE_CHECKING:
     from bidsforge.engine.run import Conversion
@@ -41,6 +41,9 @@ def convert(
     overwrite: p.Overwrite = False,
     no_validate: p.NoValidate = False,
     verbose: p.Verbose = False,
+    verify: Annotated[
+        bool, Option("--verify", help="Then compare with the source, with independent readers too.")
+    ] = False,
 ) -> None:
     """Convert a release or one recording to BIDS."""
     from bidsforge.engine.options import parse_assignments
@@ -66,6 +69,7 @@ def convert(
             scheduler=scheduler,
             progress=progress,
             debug=DEBUG.get(),
+            verify=verify,
         )
     _report(result, dry_run=dry_run, verbose=verbose)
     raise Exit(0 if result.ok else 1)
@@ -172,6 +176,8 @@ def _report(result: "Conversion", *, dry_run: bool, verbose: bool) -> None:
         for line in outcome.traceback.splitlines() if DEBUG.get() else ():
             say(line)
     (say if dry_run else show)(_summary(result))
+    for line in coverage_lines(result.readers, result.second_opinion):
+        show(line)
     if result.validated:
         more = (
             " ('bidsforge validate' lists them)"

@@ -8,7 +8,7 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import accumulate
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from bidsforge.engine.cluster import run_on_cluster
 from bidsforge.engine.commit import Commit, foreign_file
@@ -20,6 +20,9 @@ from bidsforge.engine.pool import run_locally
 from bidsforge.engine.shared_files import SharedFiles, check_shared_files
 from bidsforge.engine.workspace import Workspace
 from bidsforge.findings import BidsforgeError, Finding, as_finding
+
+if TYPE_CHECKING:
+    from bidsforge.second_opinion.coverage import Coverage
 
 Status = Literal["planned", "converted", "updated", "unchanged", "failed"]
 Progress = Callable[[int, int], None]
@@ -38,13 +41,19 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Conversion:
-    """The result of ``convert`` or ``derive``."""
+    """The result of ``convert`` or ``derive``.
+
+    With ``verify``, ``readers`` counts the recordings that other libraries opened in the dataset,
+    and ``second_opinion`` those whose source they read too.
+    """
 
     out: Path
     plugin: str
     outcomes: Sequence[Outcome] = ()
     findings: Sequence[Finding] = ()
     validated: bool = False
+    readers: Coverage | None = None
+    second_opinion: Coverage | None = None
 
     @property
     def ok(self) -> bool:

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
 from bidsforge.findings import SEVERITIES, Finding, plural
+from bidsforge.second_opinion.coverage import Coverage
 
 _SHOWN = {"error": 20, "warning": 5, "info": 3}
 _CONTROL = re.compile(
@@ -46,3 +47,10 @@ def finding_lines(findings: Iterable[Finding], *, verbose: bool = False) -> Iter
 def tally(findings: Sequence[Finding]) -> str:
     counts = Counter(finding.severity for finding in findings)
     return f"{plural(counts['error'], 'error')}, {plural(counts['warning'], 'warning')}"
+
+
+def coverage_lines(readers: Coverage | None, second_opinion: Coverage | None) -> Iterator[str]:
+    if readers:
+        yield f"Opened with independent readers: {readers}."
+    if second_opinion:
+        yield f"Second opinion on the source: {second_opinion}."
