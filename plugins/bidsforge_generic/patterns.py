@@ -7,6 +7,7 @@ import re
 import bidsforge as bf
 
 ENTITIES = ("subject", "session", "task", "run", "acq")
+PLACEHOLDERS = (*ENTITIES, "part")
 _TOKEN = re.compile(r"(\{[^{}]*\}|\*\*/|\*|\?)")
 _WILDCARDS = {"**/": "(?:[^/]+/)*", "*": "[^/]*", "?": "[^/]"}
 
@@ -18,9 +19,9 @@ def compile_pattern(pattern: str) -> re.Pattern[str]:
         name = token[1:-1]
         if not (token.startswith("{") and token.endswith("}")):
             parts.append(_WILDCARDS.get(token) or re.escape(token))
-        elif name not in ENTITIES:
+        elif name not in PLACEHOLDERS:
             message = f"The pattern '{pattern}' has the unknown placeholder {token}."
-            raise bf.BidsforgeError("study.invalid", message, bf.suggest(name, ENTITIES))
+            raise bf.BidsforgeError("study.invalid", message, bf.suggest(name, PLACEHOLDERS))
         elif name in seen:
             parts.append(f"(?P={name})")
         else:

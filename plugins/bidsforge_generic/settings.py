@@ -33,6 +33,7 @@ class Settings:
         for key, label in given.items():
             if label and (key not in labels or not self.keys):
                 labels[key] = label
+        found = {key: text for key, text in found.items() if key != "part"}
         labels |= {key: bf.to_label(text.removeprefix(_prefix(key))) for key, text in found.items()}
         datatype = self.own.get("datatype") or request.datatype or values.get("datatype", "")
         mains = (
