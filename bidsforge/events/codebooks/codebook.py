@@ -4,13 +4,21 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bidsforge.documents import typed_scalar
 from bidsforge.model import Cell, Event
 
 PLACEHOLDER = re.compile(r"\{(\w+)(?::0(\d)d?)?\}")
+RESPONSE_TIME = "response_time"
+#: Codes that follow a trial's first in less than this many seconds only spell the trial out.
+#: Where they may take longer, the time at which each came is data too.
+_BURST = 0.5
+_LETTERED = re.compile(r"(?:[^/]*/)?\s*([A-Za-z]+)\s*\d+\s*")
+
+#: Numbers, labels, and ranges as their first and last code.
+Codes = frozenset[int | str | tuple[int, int]]
 
 
 def as_code(text: int | str) -> int | str:
@@ -21,6 +29,21 @@ def as_code(text: int | str) -> int | str:
         return int(text)
     value = typed_scalar(text)
     return value if type(value) is int else text
+
+
+def marker_letters(event: Event) -> str:
+    """``M`` for ``Marker/M 11``, and nothing for a number that was recorded as one."""
+    match = _LETTERED.fullmatch(event.trial_type or "") if isinstance(event.value, int) else None
+    return match[1].upper() if match else ""
+
+
+def among(event: Event, codes: Codes) -> bool:
+    return _holds(codes, event.value) or event.trial_type in codes
+
+
+def _holds(codes: Codes, code: int | str | None) -> bool:
+    ranges = (entry for entry in codes if isinstance(entry, tuple))
+    return code in codes or (isinstance(code, int) and any(a <= code <= b for a, b in ranges))
 
 
 def fill(template: str, values: Mapping[str, Cell]) -> str:
@@ -52,7 +75,7 @@ class Field:
 class Rule:
     """One entry of a codebook: which codes it takes, and what it makes of them."""
 
-    codes: frozenset[int | str] = frozenset()
+    codes: Codes = frozenset()
     span: tuple[int, int] | None = None
     marker: str | None = None
     mask: int | None = None
@@ -63,16 +86,21 @@ class Rule:
     digits: Sequence[Field] = ()
     bits: Sequence[Field] = ()
     duration: float | None = None
-    until: frozenset[int | str] = frozenset()
+    until: Codes = frozenset()
     followed_by: Sequence[Rule] = ()
     within: float = 0.0
     optional: bool = False
     description: str | None = None
     hed: str | None = None
+    response: Rule | None = None
+    earliest: float = 0.0
+    time: str | None = None
 
     @classmethod
     def parse(cls, spec: Mapping[str, Any]) -> Rule:
         lookup = Field.parse(spec) if "column" in spec else None
+        within = spec.get("within", 0.0)
+        earliest, within = within if isinstance(within, list) else (0.0, within)
         return cls(
             codes=code_set(spec.get("code", list(spec.get("map", ())))),
             span=(spec["range"][0], spec["range"][1]) if "range" in spec else None,
@@ -87,21 +115,25 @@ class Rule:
             duration=spec.get("duration"),
             until=code_set(spec.get("until", [])),
             followed_by=[cls.parse(part) for part in spec.get("followed_by", ())],
-            within=spec.get("within", 0.0),
+            within=within,
             optional=spec.get("optional", False),
             description=spec.get("description"),
             hed=spec.get("hed"),
+            response=cls.parse(spec["response"]) if "response" in spec else None,
+            earliest=earliest,
+            time=spec.get("time"),
         )
 
     def columns(self) -> list[str]:
         fields = [*([self.lookup] if self.lookup else []), *self.digits, *self.bits]
         own = [*([self.index["column"]] if self.index else []), *(f.column for f in fields)]
         parts = [column for part in self.followed_by for column in part.columns()]
-        return [*self.constants, *own, *parts]
+        answer = [*self.response.columns(), RESPONSE_TIME] if self.response else []
+        return [*self.constants, *own, *([self.time] if self.time else []), *parts, *answer]
 
     def read(self, event: Event) -> dict[str, Cell] | None:
         """The columns that this rule gives ``event``, or None if it does not take it."""
-        if self.marker and not (event.trial_type or "").startswith(f"{self.marker}/"):
+        if self.marker and not self._is_own_marker(event):
             return None
         code = event.value
         if isinstance(code, int) and self.mask is not None:
@@ -118,8 +150,12 @@ class Rule:
                 factors[self.index["column"]] = self._index(code - self.span[0], self.index)
         return factors
 
+    def _is_own_marker(self, event: Event) -> bool:
+        has_type = (event.trial_type or "").startswith(f"{self.marker}/")
+        return has_type or marker_letters(event) == self.marker
+
     def _takes(self, code: int | str | None, label: str | None) -> bool:
-        if self.codes and code not in self.codes and label not in self.codes:
+        if self.codes and not _holds(self.codes, code) and label not in self.codes:
             return False
         if not isinstance(code, int):
             return bool(self.codes) and not (self.span or self.digits or self.bits)
@@ -143,8 +179,29 @@ class Rule:
         return fill(index["format"], {"index": number}) if "format" in index else number
 
 
-def code_set(codes: Any) -> frozenset[int | str]:
-    return frozenset(map(as_code, codes if isinstance(codes, list) else [codes]))
+def code_set(codes: Any) -> Codes:
+    return frozenset(
+        (code["range"][0], code["range"][1]) if isinstance(code, Mapping) else as_code(code)
+        for code in (codes if isinstance(codes, list) else [codes])
+    )
+
+
+def _with_time_columns(rules: Sequence[Rule]) -> list[Rule]:
+    """Each later code of a slow trial gets a column for its time, named after its first column."""
+    taken = {column for rule in rules for column in rule.columns()}
+
+    def timed(part: Rule, place: int) -> Rule:
+        name = next(iter(part.columns()), f"code{place}") + "_time"
+        while name in taken:
+            name += "_s"
+        return replace(part, time=part.time or name)
+
+    return [
+        replace(rule, followed_by=[timed(part, n) for n, part in enumerate(rule.followed_by, 2)])
+        if rule.within >= _BURST
+        else rule
+        for rule in rules
+    ]
 
 
 @dataclass(frozen=True)
@@ -152,10 +209,11 @@ class Codebook:
     """Rules, the codes to leave out, combinations that cannot occur, and column descriptions."""
 
     rules: Sequence[Rule]
-    ignore: frozenset[int | str] = frozenset()
+    ignore: Codes = frozenset()
     impossible: Sequence[Mapping[str, Any]] = ()
     columns: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     mask: int | None = None
+    spans: Sequence[Rule] = ()
 
     @classmethod
     def parse(cls, spec: Mapping[str, Any]) -> Codebook:
@@ -165,20 +223,22 @@ class Codebook:
             for code, entry in spec.get("codes", {}).items()
         ]
         return cls(
-            rules=[Rule.parse(rule) for rule in (*plain, *spec.get("events", ()))],
+            rules=_with_time_columns([Rule.parse(r) for r in (*plain, *spec.get("events", ()))]),
             ignore=code_set(spec.get("ignore", [])),
             impossible=spec.get("impossible", ()),
             columns=spec.get("columns", {}),
             mask=spec.get("mask"),
+            spans=[Rule.parse({**span, "code": span["from"]}) for span in spec.get("spans", ())],
         )
 
     def column_names(self) -> list[str]:
-        made = [column for rule in self.rules for column in rule.columns()]
+        made = [column for rule in (*self.rules, *self.spans) for column in rule.columns()]
         return list(dict.fromkeys([*(name for name in self.columns if name in made), *made]))
 
     @property
     def has_hed(self) -> bool:
-        return any(r.hed for r in self.rules) or any("hed" in c for c in self.columns.values())
+        rules = (*self.rules, *self.spans)
+        return any(rule.hed for rule in rules) or any("hed" in c for c in self.columns.values())
 
     def is_impossible(self, factors: Mapping[str, Cell]) -> bool:
         return any(
@@ -188,3 +248,15 @@ class Codebook:
             )
             for combination in self.impossible
         )
+
+
+def responses_of(codebook: Codebook) -> list[Rule]:
+    return [rule.response for rule in codebook.rules if rule.response]
+
+
+def selectors_of(codebook: Codebook) -> list[Rule]:
+    """Everything in the codebook that picks events by their code."""
+    entries = [*codebook.rules, *codebook.spans]
+    lists = [codebook.ignore, *(rule.until for rule in entries)]
+    parts = [part for rule in entries for part in rule.followed_by]
+    return [*entries, *parts, *responses_of(codebook), *(Rule(codes) for codes in lists if codes)]

@@ -5,20 +5,24 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
 
-from bidsforge.events.codebooks.codebook import Codebook, Rule, fill
+from bidsforge.events.codebooks.codebook import Codebook, Rule, among, fill, responses_of
+from bidsforge.events.codebooks.sidecar import describe
+from bidsforge.events.codebooks.spelling import as_matched
+from bidsforge.events.codebooks.timing import SLACK, find_spans, pair_responses
 from bidsforge.findings import BidsforgeError, Finding, listing, plural
 from bidsforge.model import Cell, Event, Events
 
 Match = tuple[Rule, dict[str, Cell]]
+#: The entry of a code that only some entry's ``response`` names.
+_RESPONSE = Rule(trial_type="response")
 
 
 def decode_events(events: Events, codebook: Codebook) -> Events:
     """Label ``events``. A code that the book does not know is kept as recorded, and counted."""
     decoder = _Decoder(events.in_order(), codebook)
     rows = list(decoder.run())
-    sidecar = {**events.sidecar, **_sidecar(codebook, rows, decoder.labels)}
+    sidecar = {**events.sidecar, **describe(codebook, rows, decoder.labels)}
     findings = [*events.findings, *decoder.findings()]
     return Events(rows, sidecar, findings, events.authored | _new_text(rows, events))
 
@@ -39,7 +43,8 @@ class _Decoder:
     def __init__(self, recorded: list[Event], codebook: Codebook) -> None:
         self.codebook = codebook
         self.recorded = recorded
-        self.masked = [self._mask(event) for event in recorded]
+        self.masked = as_matched(recorded, codebook)
+        self._response_kinds = responses_of(codebook)
         self.blank: dict[str, Cell] = dict.fromkeys(codebook.column_names())
         self.absorbed: set[int] = set()
         self.labels: dict[str, Rule] = {}
@@ -48,21 +53,65 @@ class _Decoder:
         self._matches: dict[tuple[object, object], Match | None] = {}
 
     def run(self) -> Iterator[Event]:
+        spans = self._spans()
+        responses = self._responses()
         for position, (event, masked) in enumerate(zip(self.recorded, self.masked, strict=True)):
+            yield from spans.get(position, ())
             if position in self.absorbed:
                 continue
-            if _among(masked, self.codebook.ignore):
-                self.tally["ignored"][_name(event)] += 1
-            elif match := self._match(masked):
-                yield self._decode(position, *match)
+            if among(masked, self.codebook.ignore):
+                self.tally["ignored"][_name(event, masked)] += 1
+            elif match := self._match(masked) or self._as_response(masked):
+                yield self._decode(position, match[0], {**match[1], **responses.get(position, {})})
             else:
-                self.tally["undecoded"][_name(event)] += 1
+                self.tally["undecoded"][_name(event, masked)] += 1
                 yield replace(event, factors={**self.blank, **event.factors})
 
-    def _mask(self, event: Event) -> Event:
-        if self.codebook.mask is None or not isinstance(event.value, int):
-            return event
-        return replace(event, value=event.value & self.codebook.mask)
+    def _rule(self, position: int) -> Rule | None:
+        """The entry that gives this event a row of its own."""
+        event = self.masked[position]
+        match = None if among(event, self.codebook.ignore) else self._match(event)
+        return match[0] if match else None
+
+    def _as_response(self, event: Event) -> Match | None:
+        is_response = any(kind.read(event) is not None for kind in self._response_kinds)
+        return (_RESPONSE, {}) if is_response else None
+
+    def _responses(self) -> dict[int, dict[str, Cell]]:
+        if not self._response_kinds:
+            return {}
+        for event in {(e.value, e.trial_type): e for e in self.masked}.values():
+            for kind in (k for k in self._response_kinds if k.read(event) is not None):
+                self._check_marker_types(kind, event)
+        rules = [self._rule(position) for position in range(len(self.masked))]
+        found = pair_responses(self.masked, rules, self._response_kinds)
+        self.tally["unpaired"].update(self.recorded[i].value for i in found.unpaired)
+        self.tally["shared"].update(f"{self.recorded[i].onset:.3f} s" for i in found.shared)
+        return found.columns
+
+    def _spans(self) -> dict[int, list[Event]]:
+        """Rows by the position of their start. A code with no entry of its own is used up."""
+        rows = defaultdict(list)
+        for span in self.codebook.spans:
+            for start, end in find_spans(self.masked, span):
+                first = self.recorded[start]
+                ends = (start,) if end is None else (start, end)
+                self.absorbed.update(i for i in ends if self._has_no_row(i))
+                if end is None:
+                    self.tally["unclosed"][first.value] += 1
+                label = fill(span.trial_type or "", {**span.constants, "value": first.value})
+                self.labels[label] = span
+                value = first.value if start in self.absorbed else None
+                duration = None if end is None else self._seconds(start, end)
+                factors = {**self.blank, **span.constants}
+                rows[start].append(Event(first.onset, duration, label, value, factors))
+        return rows
+
+    def _has_no_row(self, position: int) -> bool:
+        return not self._rule(position) and not self._as_response(self.masked[position])
+
+    def _seconds(self, first: int, last: int) -> float:
+        return (self.recorded[last].onset or 0.0) - (self.recorded[first].onset or 0.0)
 
     def _match(self, event: Event) -> Match | None:
         key = (event.value, event.trial_type)
@@ -89,7 +138,8 @@ class _Decoder:
         if "Response" in kinds and len(kinds) > 1:
             raise BidsforgeError(
                 "codebook.ambiguous",
-                f"The entry '{rule.trial_type}' takes {' and '.join(sorted(kinds))} markers alike.",
+                f"The entry '{rule.trial_type or 'response'}' takes "
+                f"{' and '.join(sorted(kinds))} markers alike.",
                 "Say which it means, with 'marker: Stimulus' or 'marker: Response'.",
             )
 
@@ -113,7 +163,7 @@ class _Decoder:
         start = self.recorded[position].onset
         for later in range(position + 1, len(self.masked)):
             event = self.masked[later]
-            if start is None or event.onset is None or event.onset - start > rule.within + 1e-9:
+            if start is None or event.onset is None or event.onset - start > rule.within + SLACK:
                 return
             if (match := self._match(event)) and match[0].followed_by:
                 return
@@ -130,9 +180,11 @@ class _Decoder:
             if len(distinct) == 1:
                 factors.update(distinct.pop())
                 used.extend(found)
+                if part.time:
+                    factors[part.time] = round(self._seconds(position, min(found)), 9)
             elif distinct or not part.optional:
                 self.tally["incomplete"][f"{self.recorded[position].onset:.3f} s"] += 1
-        self.absorbed.update(used[1:])
+        self.absorbed.update(later for later in used[1:] if self._has_no_row(later))
         factors["codes"] = " ".join(str(self.recorded[i].value) for i in sorted(used))
         return factors
 
@@ -140,8 +192,8 @@ class _Decoder:
         start = self.recorded[position].onset
         for later in range(position + 1, len(self.masked)):
             event = self.masked[later]
-            if _among(event, rule.until) and start is not None and event.onset is not None:
-                if self._match(event) is None:
+            if among(event, rule.until) and start is not None and event.onset is not None:
+                if self._match(event) is None and not self._as_response(event):
                     self.absorbed.add(later)
                 return event.onset - start
             # A new start before the end means that the end was lost, not that it comes later.
@@ -176,6 +228,26 @@ class _Decoder:
                 f"{_events(count)} without the code that ends them: {_counts(count)}.",
                 "Their duration is n/a. Check the codebook's 'until'.",
             )
+        if count := self.tally["shared"]:
+            yield Finding.warning(
+                "codebook.response-shared",
+                f"{plural(count.total(), 'response')} in the window of more than one event, at "
+                f"{listing(count, 5)}.",
+                "Each went to the latest of them. Narrow the response's 'within'.",
+            )
+        if count := self.tally["unpaired"]:
+            yield Finding.info(
+                "codebook.response-unpaired",
+                f"{plural(count.total(), 'response')} too early, too late or repeated, so in no "
+                f"response_time: {_counts(count)}.",
+                "If there are many, check the response's 'within', which is in seconds.",
+            )
+        if unused := [r.trial_type for r in self.codebook.rules if _is_ignored(r, self.codebook)]:
+            yield Finding.warning(
+                "codebook.entry-ignored",
+                f"Every code of these entries is under 'ignore', which wins: {listing(unused)}.",
+                "Remove the entries, or take their codes out of 'ignore'.",
+            )
         if count := self.tally["ignored"]:
             yield Finding.info(
                 "codebook.ignored",
@@ -184,11 +256,21 @@ class _Decoder:
             )
 
 
-def _among(event: Event, codes: frozenset[int | str]) -> bool:
-    return event.value in codes or event.trial_type in codes
+def _is_ignored(rule: Rule, codebook: Codebook) -> bool:
+    """Whether the entry can never apply. A range must lie within one ignored range."""
+    ranges = [codes for codes in codebook.ignore if isinstance(codes, tuple)]
+    own = rule.codes or ({rule.span} if rule.span and rule.mask is None else ())
+    return bool(own) and all(
+        any(first <= code[0] and code[1] <= last for first, last in ranges)
+        if isinstance(code, tuple)
+        else among(Event(None, value=code), codebook.ignore)
+        for code in own
+    )
 
 
-def _name(event: Event) -> object:
+def _name(event: Event, matched: Event) -> object:
+    if isinstance(matched.value, str):
+        return matched.value
     return event.trial_type if event.value is None else event.value
 
 
@@ -198,37 +280,3 @@ def _events(count: Counter[object]) -> str:
 
 def _counts(count: Counter[object]) -> str:
     return listing((f"{code} ({times}x)" for code, times in count.most_common()), 40)
-
-
-def _sidecar(codebook: Codebook, rows: list[Event], labels: dict[str, Rule]) -> dict[str, Any]:
-    present = sorted({row.trial_type for row in rows if row.trial_type})
-    described = {k: rule.description for k, rule in labels.items() if rule.description}
-    trial_type = {
-        "description": "The event, as the codebook labels it.",
-        "levels": {
-            label: described.get(label, label if label in labels else "Not in the codebook.")
-            for label in present
-        },
-        "hed": {label: labels[label].hed for label in sorted(labels) if labels[label].hed},
-    }
-    sidecar = {"trial_type": _entry({**trial_type, **codebook.columns.get("trial_type", {})})}
-    for name in codebook.column_names():
-        spec = {"description": f"{name}, decoded from the event code."}
-        entry = _entry({**spec, **codebook.columns.get(name, {})})
-        seen = {row.factors[name] for row in rows} - {None}
-        if "Levels" in entry or (seen and all(isinstance(level, str) for level in seen)):
-            unlisted = {level: level for level in sorted(map(_level, seen))}
-            entry["Levels"] = {**unlisted, **entry.get("Levels", {})}
-        sidecar[name] = entry
-    if any(rule.followed_by for rule in codebook.rules):
-        sidecar["codes"] = {"Description": "The successive codes that form this trial."}
-    return sidecar
-
-
-def _level(value: Cell) -> str:
-    return str(value).lower() if isinstance(value, bool) else str(value)
-
-
-def _entry(spec: Mapping[str, Any]) -> dict[str, Any]:
-    keys = {"description": "Description", "levels": "Levels", "units": "Units", "hed": "HED"}
-    return {bids_key: spec[key] for key, bids_key in keys.items() if spec.get(key)}
