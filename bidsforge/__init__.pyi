@@ -35,8 +35,10 @@ from .model import Site as Site
 from .model import Request as Request
 from .model import Recording as Recording
 from .model import Source as Source
+from .model import Parts as Parts
 from .names import BidsName as BidsName
 from .names import to_label as to_label
+from .names import label_key as label_key
 from .model import ChannelEdit as ChannelEdit
 from .model import Electrodes as Electrodes
 from .model import Triggers as Triggers
@@ -59,6 +61,7 @@ from .modalities.ephys.aligned_events import AlignedLog as AlignedLog
 from .modalities.ephys.aligned_events import align_events as align_events
 from .modalities.ephys.aligned_events import ALIGNMENT_KEY as ALIGNMENT_KEY
 from .readers.source_folder import find_files as find_files
+from .engine.study.patterns import compile_pattern as compile_pattern
 from .readers.registry import open_file as open_file
 from .readers.registry import format_of as format_of
 from .tables.table import read_table as read_table
@@ -67,6 +70,7 @@ from .tables.table import Row as Row
 from .tables.table import column_key as column_key
 from .tables.table import NUMBER as NUMBER
 from .text import read_text as read_text
+from .documents import read_yaml as read_yaml
 from .text_lines import text_lines as text_lines
 from .tables.matlab import MatFile as MatFile
 from .modalities.ephys.montage import read_electrodes as read_electrodes
@@ -74,6 +78,7 @@ from .modalities.ephys.montage import standard_montage as standard_montage
 from .modalities.ephys.signal import ArraySignal as ArraySignal
 from .modalities.nirs.nirs import ArrayNirs as ArrayNirs
 from .modalities.ephys.signal import Retimed as Retimed
+from .modalities.ephys.joined import JoinedSignal as JoinedSignal
 from .modalities.gaze.gaze import PlacedGaze as PlacedGaze
 from .modalities.ready_made import TsvFile as TsvFile
 from .modalities.ready_made import JsonFile as JsonFile

@@ -48,6 +48,11 @@ def read_document(path: Path) -> Document:
     return parse_yaml(text, path)
 
 
+def read_yaml(path: Path) -> Any:
+    """A YAML or JSON file's data, typed as the study file's are."""
+    return read_document(path).data
+
+
 def parse_json(text: str, path: Path | str) -> Any:
     try:
         return json.loads(text, parse_float=_number)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -10,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
 
 from bidsforge.findings import BidsforgeError, Finding
-from bidsforge.names import BidsName
+from bidsforge.names import BidsName, to_label
 
 if TYPE_CHECKING:
     from bidsforge.engine.dataset import Dataset
@@ -69,6 +70,13 @@ class Events:
             [*self.findings, *other.findings],
             self.authored | other.authored,
         )
+
+    def shifted(self, seconds: float) -> Events:
+        """The same events, ``seconds`` later."""
+        rows = [
+            row if row.onset is None else replace(row, onset=row.onset + seconds) for row in self
+        ]
+        return replace(self, rows=rows)
 
     def in_order(self) -> list[Event]:
         """The rows by onset, those without one last."""
@@ -165,16 +173,25 @@ class Source(Protocol):
 
 
 @dataclass(frozen=True)
+class Parts:
+    """The files of one recording, in order. As its ``source``, they are joined end to end."""
+
+    paths: Sequence[Path]
+
+
+@dataclass(frozen=True)
 class Recording:
     """One unit of conversion: a source, its BIDS name, and what the file does not say.
 
     ``channels`` is keyed by recorded name or glob; later entries win. ``sfreq`` and ``start``
     replace the header's. People with a ``group`` in common share one date shift.
     ``session_columns`` go to ``sessions.tsv``. ``details`` is the plugin's own note to its
-    ``bidsforge_decode``; each ``Path`` in it is watched for changes.
+    ``bidsforge_decode``; each ``Path`` in it is watched for changes. ``empty_room`` names another
+    recording of the plan, to link a MEG run to. ``options`` are settings that hold for this
+    recording over the study's; those of a site that extends the study file arrive here.
     """
 
-    source: Path | Source | Content
+    source: Path | Parts | Source | Content
     name: BidsName
     sidecar: Json = field(default_factory=dict)
     channels: Mapping[str, ChannelEdit] = field(default_factory=dict)
@@ -189,6 +206,8 @@ class Recording:
     group: str | None = field(default=None, metadata=PRIVATE)
     session_columns: Mapping[str, Cell] = field(default_factory=dict)
     details: Any = None
+    empty_room: BidsName | None = None
+    options: Json = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -248,8 +267,9 @@ DecodeItem: TypeAlias = Events | Amendment | Recording | Finding
 class Site:
     """A plugin's card. Schemas are JSON Schema 2020-12, as a file or a mapping.
 
-    A ``fallback`` site is detected only when no other is. Raise ``version`` to have reruns
-    convert again; it defaults to the version of the plugin's distribution.
+    A ``fallback`` site is detected only when no other is. A site without ``bidsforge_plan``
+    extends ``generic``: it takes that study file, with its own options added. Raise ``version`` to
+    have reruns convert again; it defaults to the version of the plugin's distribution.
     """
 
     name: str
@@ -294,6 +314,20 @@ class Request:
             line = self.lines.get((*keys, *error.keys), self.lines[keys])
             placed = replace(error.finding, path=str(self.study_file), row=line)
             raise BidsforgeError.from_finding(placed) from None
+
+    def no_effect(self, keys: Sequence[Any], message: str, fix: str) -> Finding:
+        """The warning that the setting at these keys of the study file changes nothing."""
+        prefixes = (tuple(keys[:n]) for n in range(len(keys), 0, -1))
+        line = next((self.lines[prefix] for prefix in prefixes if prefix in self.lines), None)
+        place = self.study_file if line and self.study_file else ""
+        return Finding.warning("study.no-effect", message, fix, place, row=line)
+
+    def published(self, subject: str) -> str:
+        """The dataset's label for a subject of the source: after ``subjects`` and padding."""
+        mapping = self.options.get("subjects", {})
+        label = str(mapping.get(subject, mapping.get(to_label(subject), subject)))
+        width = self.options.get("pad_subjects", 0)
+        return re.sub(r"[0-9]+(?=[^0-9]*$)", lambda number: number[0].zfill(width), label)
 
     def path(self, value: str) -> Path:
         """The file that an option names: beside the study file, here, or in the source."""

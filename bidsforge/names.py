@@ -18,6 +18,10 @@ ENTITY_ORDER = (
     *("hemi", "space", "split", "recording", "chunk", "atlas", "seg", "scale", "res", "den"),
     *("label", "desc"),
 )
+#: The subject label of recordings without a person.
+EMPTY_ROOM = "emptyroom"
+#: The folders of a dataset whose contents BIDS leaves free.
+FREE_FOLDERS = ("code", "docs", "logs", "sourcedata", "stimuli")
 _INDEXES = frozenset({"run", "echo", "flip", "inv", "split", "chunk"})
 _FIELDS = {"sub": "subject", "ses": "session", "task": "task", "run": "run"}
 
@@ -25,6 +29,11 @@ _FIELDS = {"sub": "subject", "ses": "session", "task": "task", "run": "run"}
 def to_label(text: str) -> str:
     """``text`` without the characters that a BIDS label cannot hold."""
     return re.sub(r"[^0-9A-Za-z]", "", text)
+
+
+def label_key(label: str) -> str:
+    """A label without case, punctuation and leading zeros, for comparing ``P01`` with ``p1``."""
+    return re.sub(r"(?<![0-9])0+(?=[0-9])", "", to_label(label)).casefold()
 
 
 @dataclass(frozen=True)

@@ -103,7 +103,8 @@ def prepare(
     name = name or study.options(None, strict=False).get("plugin")
     site = registry.site(name) if name else registry.detect(request)
     assert site.site
-    return registry, site, replace(request, options=study.options(site.site.options_schema))
+    options = study.options(site.site.options_schema, owner=site.name)
+    return registry, site, replace(request, options=options)
 
 
 def _check_apart(request: Request, out: Path) -> None:

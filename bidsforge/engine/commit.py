@@ -9,7 +9,13 @@ from pathlib import Path
 from bidsforge.engine.freshness import SOURCE_CHANGED, Freshness, source_digest
 from bidsforge.engine.job import Staged, StagedPart, Task
 from bidsforge.engine.ledger import Entry, Part, Written
-from bidsforge.engine.merge import is_editable, is_hand_edited, merge_file, part_digests
+from bidsforge.engine.merge import (
+    is_editable,
+    is_hand_edited,
+    is_mergeable,
+    merge_file,
+    part_digests,
+)
 from bidsforge.engine.workspace import Workspace
 from bidsforge.findings import BidsforgeError, Finding, listing
 from bidsforge.modalities.staging import file_checksum
@@ -70,7 +76,7 @@ class Commit:
     def _part(self, staged: StagedPart, options: str) -> Part:
         outputs = {}
         for name, file in staged.files.items():
-            parts = part_digests(self.folder / name) if is_editable(name) else {}
+            parts = part_digests(self.folder / name) if is_mergeable(name) else {}
             written = Written(file.xxh128, file.size, parts)
             if self._place(name, written, shared=file.shared):
                 outputs[name] = written
@@ -101,6 +107,9 @@ class Commit:
         ):
             self.findings.append(_edits_kept(name))
             if written.xxh128 == base.xxh128:
+                return True
+            if not is_mergeable(name):
+                self.findings.append(_contested(name, ["its text"]))
                 return True
             staged = self.folder / name
             text, contested = merge_file(staged, target, base.parts)

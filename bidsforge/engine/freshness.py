@@ -28,13 +28,16 @@ class Inputs:
     @classmethod
     def of(cls, job: Job) -> Inputs:
         r, privacy = job.recording, job.privacy
-        layout = [(key, e.name, e.drop, e.type, e.reference, e.unit) for key, e in r.channels.items()]
+        layout = [
+            (key, e.name, e.drop, e.type, e.reference, e.unit) for key, e in r.channels.items()
+        ]
         dates = (privacy.keep, privacy.dated, job.shifted_start, len(privacy.words))
         form = (r.name, r.signal_format, r.sfreq, r.allow_truncated, layout, dates, __version__)
         data_stamp = stamp(job.files, sorted(privacy.words), r.start)
+        described = replace(r, source=job.files[0]) if job.files else r
         return cls(
             digest((r.source, form, job.maker.parameters)),
-            digest(replace(r, source=job.files[0]) if job.files else r),
+            digest((described, job.maker.extensions) if job.maker.extensions else described),
             f"{data_stamp} {stamp(paths_in(r.details))}",
         )
 

@@ -94,8 +94,7 @@ def decode(registry: Registry, site: str | None, recording: Recording, content: 
     if recording.codebook:
         events = decode_events(events, recording.codebook)
     others: list[DecodeItem] = list(content.extras(recording))
-    plugins = [registry.site(site), *registry.active(())] if site else []
-    for plugin in plugins:
+    for plugin in registry.decoders(site) if site else ():
         for item in plugin.call(
             "bidsforge_decode", recording=recording, content=content, events=events
         ):

@@ -9,14 +9,21 @@ from typing import Any
 
 from bidsforge.engine.fingerprint import digest
 from bidsforge.findings import BidsforgeError, listing
+from bidsforge.names import FREE_FOLDERS
 from bidsforge.tables.bids_text import MISSING, json_text, parse_tsv, tsv_text
 from bidsforge.text import read_text
 
 Rows = Sequence[Mapping[str, str]]
 
 
+def is_mergeable(name: str) -> bool:
+    """Whether it is a table or sidecar of BIDS, and not a copy that happens to end like one."""
+    return name.endswith((".json", ".tsv")) and name.partition("/")[0] not in FREE_FOLDERS
+
+
 def is_editable(name: str) -> bool:
-    return name.endswith((".json", ".tsv"))
+    """Whether people go on writing it in the dataset, as they do with CHANGES and code."""
+    return is_mergeable(name) or "/" not in name or name.startswith(("code/", "docs/"))
 
 
 def read_object(path: Path) -> dict[str, Any]:
@@ -37,7 +44,9 @@ def is_hand_edited(path: Path, written_size: int) -> bool:
         text = read_text(path)
     except BidsforgeError:
         return False
-    if path.suffix == ".json":
+    if path.suffix not in (".json", ".tsv"):
+        is_cut_off = not text
+    elif path.suffix == ".json":
         is_cut_off = not text.rstrip().endswith("}")
     else:
         lines = text.split("\n")

@@ -89,10 +89,12 @@ class Study:
         common: bool = True,
         strict: bool = True,
         partial: bool = False,
+        owner: str = "",
     ) -> Json:
         """The checked options, with defaults.
 
-        Unless ``strict``, unknown keys are let through; if ``partial``, none is required.
+        Unless ``strict``, unknown keys are let through; if ``partial``, none is required. A key that
+        is refused as unknown names ``owner``, the plugin that ``schema`` is of.
         """
         own = dict(Schema(schema).rules) if schema else {}
         if partial:
@@ -104,15 +106,16 @@ class Study:
         violations = combined.violations(given) if given or "required" in own else []
         # A misspelt key also makes the right one missing; the misspelling is the better clue.
         for violation in sorted(violations, key=lambda v: v.keyword != "additionalProperties"):
+            message = f"{violation}."
+            if owner and violation.keyword == "additionalProperties" and len(violation.keys) == 1:
+                message = f"{violation} of the plugin '{owner}'."
             if (
                 violation.keys
                 and violation.keys[0] in self.overrides
                 and not self._in_file(violation.keys)
             ):
-                raise BidsforgeError("study.invalid", f"In --set, {violation}.", violation.fix)
-            raise self.document.error(
-                "study.invalid", violation.keys, f"{violation}.", violation.fix
-            )
+                raise BidsforgeError("study.invalid", f"In --set, {message}", violation.fix)
+            raise self.document.error("study.invalid", violation.keys, message, violation.fix)
         defaults = {k: rules["default"] for k, rules in properties.items() if "default" in rules}
         return _merged(deepcopy(defaults), given)
 

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from bidsforge.findings import Finding, listing
+from bidsforge.engine.study.person_files import read_person_files
+from bidsforge.findings import Finding, listing, suggest
 from bidsforge.model import Json, ParticipantRules, Request, Site
+from bidsforge.names import EMPTY_ROOM, label_key
 from bidsforge.schema import Schema
 from bidsforge.tables.participants import ID, People, read_participants
-from bidsforge.tables.table import Row, Table
+from bidsforge.tables.table import Row, Table, column_key
 
 
 def _settings(options: Json) -> Json:
@@ -20,11 +22,10 @@ def _settings(options: Json) -> Json:
 
 def participant_rules(site: Site | None, options: Json) -> ParticipantRules:
     rules, given = site.participants if site else ParticipantRules(), _settings(options)
-    labels = {old: str(new) for old, new in options.get("subjects", {}).items()}
+    published = Request(Path(), options).published
 
     def label(text: str) -> str:
-        text = rules.label(text) if rules.label else text
-        return labels.get(text, text)
+        return published(rules.label(text) if rules.label else text)
 
     return replace(
         rules,
@@ -47,13 +48,15 @@ def participants_schema(site: Site | None, request: Request) -> Schema | None:
 
 def read_people(tables: Sequence[Path | Table], site: Site, request: Request) -> People:
     """The study file's table if it names one, else the release's; joined by id."""
+    rules = participant_rules(site, request.options)
     if named := _settings(request.options).get("table"):
         with request.blaming("participants"):
-            tables = [request.path(named), *(t for t in tables if isinstance(t, Table))]
+            is_pattern = "{subject}" in named
+            own = read_person_files(named, rules, request) if is_pattern else request.path(named)
+        tables = [own, *(table for table in tables if isinstance(table, Table))]
     if not tables:
         return People()
     schema = participants_schema(site, request)
-    rules = participant_rules(site, request.options)
     declared = schema.properties if schema else {}
     parts = [
         read_participants(
@@ -62,6 +65,21 @@ def read_people(tables: Sequence[Path | Table], site: Site, request: Request) ->
         for table in tables
     ]
     return parts[0] if len(parts) == 1 else _joined(parts)
+
+
+def idle_settings(people: People, request: Request) -> Iterator[Finding]:
+    """Settings under ``participants`` that are about no column of the table."""
+    given = _settings(request.options)
+    if given.keys() - {"schema"} and not people.known_columns:
+        message = "'participants' says how to read a table, and names none."
+        yield request.no_effect(["participants"], message, "Add 'table'.")
+        return
+    known = set(map(column_key, people.known_columns))
+    for key in ("columns", "values", "units", "drop", "keep"):
+        for name in (name for name in given.get(key, ()) if column_key(name) not in known):
+            message = f"'participants.{key}' names the column '{name}', which the table lacks."
+            fix = suggest(name, people.known_columns)
+            yield request.no_effect(["participants", key, name], message, fix)
 
 
 def _joined(parts: Sequence[People]) -> People:
@@ -78,17 +96,18 @@ def _joined(parts: Sequence[People]) -> People:
     units = {k: v for part in parts for k, v in part.units.items()}
     names = {k: v for part in parts for k, v in part.names.items() if v}
     withheld = frozenset(column for part in parts for column in part.withheld)
-    return People(table, units, names, withheld.difference(table.columns))
+    known = [column for part in parts for column in part.known_columns]
+    return People(table, units, names, withheld.difference(table.columns), known)
 
 
 def match_subjects(people: People, subjects: Iterable[str]) -> People:
     """Give rows their subjects' spelling: spreadsheets drop leading zeros, and case varies."""
 
     def loose(name: str) -> str:
-        return name.casefold().removeprefix("sub-").lstrip("0")
+        return label_key(name.removeprefix("sub-"))
 
     table = people.table
-    wanted = sorted(f"sub-{subject}" for subject in set(subjects))
+    wanted = sorted(f"sub-{subject}" for subject in set(subjects) - {EMPTY_ROOM})
     listed = {row[ID] or "" for row in table.rows}
     spare: dict[str, list[str]] = {}
     for name in sorted(listed.difference(wanted)):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,11 +12,14 @@ from pathlib import Path
 from bidsforge.engine import dates
 from bidsforge.engine.fingerprint import paths_in
 from bidsforge.engine.ledger import key_of
-from bidsforge.engine.people import match_subjects, participants_schema, read_people
+from bidsforge.engine.people import idle_settings, match_subjects, participants_schema, read_people
 from bidsforge.engine.plugins import Plugin, Registry
-from bidsforge.findings import BidsforgeError, Finding, as_finding, listing, suggest
+from bidsforge.engine.study.copies import plan_copies, readme_text
+from bidsforge.engine.study.labels import in_site_spelling, label_findings
+from bidsforge.engine.study.phenotype import plan_phenotype
+from bidsforge.findings import SEVERITIES, BidsforgeError, Finding, as_finding, suggest
 from bidsforge.model import DatasetInfo, Json, Participants, PlanItem, Recording, Request, Site
-from bidsforge.names import BidsName
+from bidsforge.names import EMPTY_ROOM, BidsName
 from bidsforge.privacy.policy import Privacy, identifying_words
 from bidsforge.readers.registry import is_folder_recording
 from bidsforge.readers.source_folder import find_files
@@ -28,6 +31,7 @@ class Maker:
     """The plugin behind a job, as a worker finds it again. Only a site's jobs are decoded.
 
     ``parameters`` digests a pipeline's options, on which each of its outputs depends.
+    ``extensions`` are the other plugins that decode, each with its version.
     """
 
     plugin: str
@@ -35,6 +39,7 @@ class Maker:
     files: tuple[Path, ...] = ()
     decodes: bool = True
     parameters: str = ""
+    extensions: tuple[str, ...] = ()
 
     @property
     def site(self) -> str | None:
@@ -86,25 +91,27 @@ def plan_conversion(
     registry: Registry, plugin: Plugin, request: Request, out: Path, *, debug: bool = False
 ) -> Plan:
     assert plugin.site
-    request = _in_site_spelling(request, plugin.site)
+    request = in_site_spelling(request, plugin.site)
     items: list[PlanItem] = plugin.call("bidsforge_plan", request=request)
-    recordings = [_configured(item, request) for item in items if isinstance(item, Recording)]
+    found = [item for item in items if isinstance(item, Recording)]
+    recordings = [_configured(recording, plugin, request) for recording in found]
     tables = [item.table for item in items if isinstance(item, Participants)]
-    selected = _select(recordings, request, items)
+    selected = _with_empty_rooms(_select(recordings, request, items), recordings)
     subjects = {recording.name.subject for recording in selected if recording.name.subject}
     people = match_subjects(read_people(tables, plugin.site, request), subjects)
     schema = participants_schema(plugin.site, request)
-    maker = Maker(plugin.name, plugin.version, registry.files)
-    planner = Planner(registry, maker, out, debug=debug)
+    planner = Planner(registry, _maker(registry, plugin), out, debug=debug)
     planner.deidentify(recordings, selected, request, people)
-    own = DatasetInfo(request.options.get("dataset", {}), request.options.get("readme"))
+    planner.link_empty_rooms()
     return replace(
         planner.plan(
             [
                 *items,
-                *_unmapped_subjects(items, request),
-                own,
+                *label_findings(found, request),
+                DatasetInfo(request.options.get("dataset", {}), readme_text(request)),
+                *planner.add_study_files(plugin.site, request, people),
                 *people.table.findings,
+                *idle_settings(people, request),
                 *registry.failures.values(),
             ]
         ),
@@ -118,48 +125,39 @@ def plan_conversion(
     )
 
 
-def _in_site_spelling(request: Request, site: Site) -> Request:
-    """Users may spell an id in any way that the site's own tables do."""
-    label = site.participants.label or str
-    mapping = {
-        label(old.removeprefix("sub-")): new
-        for old, new in request.options.get("subjects", {}).items()
-    }
-    is_new_label = request.subject in [str(new) for new in mapping.values()]
-    subject = label(request.subject) if request.subject and not is_new_label else request.subject
-    return replace(
-        request,
-        subject=subject,
-        options={**request.options, **({"subjects": mapping} if mapping else {})},
-    )
+def _maker(registry: Registry, plugin: Plugin) -> Maker:
+    others = [p for p in registry.active(()) if p.has("bidsforge_decode")]
+    extensions = tuple(f"{other.name} {other.version}" for other in others)
+    return Maker(plugin.name, plugin.version, registry.files, extensions=extensions)
 
 
-def _unmapped_subjects(items: Sequence[PlanItem], request: Request) -> Iterator[Finding]:
-    """Where labels are replaced to hide them, one that is missed would be published."""
-    mapping = request.options.get("subjects", {})
-    found = {
-        item.name.subject for item in items if isinstance(item, Recording) and item.name.subject
-    }
-    if mapping and (missed := sorted(found - {*mapping, *map(str, mapping.values())})):
-        message = (
-            f"'subjects' gives no new label for {listing(missed)}, which is published as it is."
-        )
-        yield Finding.warning(
-            "study.unmapped-subject", message, "Add it if it could identify someone."
-        )
-
-
-def _configured(recording: Recording, request: Request) -> Recording:
+def _configured(recording: Recording, plugin: Plugin, request: Request) -> Recording:
     """The recording under the options that every plugin has."""
-    options, name = request.options, recording.name
-    if label := options.get("subjects", {}).get(name.subject):
-        name = name.replace(subject=str(label))
+
+    def published(name: BidsName) -> BidsName:
+        return name.replace(subject=request.published(name.subject)) if name.subject else name
+
+    options = {**request.options, **recording.options}
+    added = {key: options[key] for key in plugin.added_options if key in options}
     return replace(
         recording,
-        name=name,
+        name=published(recording.name),
         signal_format=options.get("signal_format", recording.signal_format),
         allow_truncated=options.get("allow_truncated", recording.allow_truncated),
+        empty_room=recording.empty_room and published(recording.empty_room),
+        options={**added, **recording.options},
     )
+
+
+def _with_empty_rooms(selected: list[Recording], everything: list[Recording]) -> list[Recording]:
+    """An empty room that is nobody's comes along with the runs that link to it."""
+    linked = {str(r.empty_room) for r in selected if r.empty_room}
+    chosen = set(map(id, selected))
+    return [
+        r
+        for r in everything
+        if id(r) in chosen or (r.name.subject == EMPTY_ROOM and str(r.name) in linked)
+    ]
 
 
 def _select(
@@ -167,20 +165,17 @@ def _select(
 ) -> list[Recording]:
     if not recordings:
         problems = sorted(
-            (i for i in items if isinstance(i, Finding)), key=lambda f: f.severity != "error"
+            (i for i in items if isinstance(i, Finding)), key=lambda f: SEVERITIES.index(f.severity)
         )
         if problems and problems[0].severity == "error":
             raise BidsforgeError.from_finding(problems[0].at(request.source))
-        fix = (
-            " ".join(f"{f.message} {f.fix}" for f in problems[:2])
-            or "Check the source and --plugin."
-        )
+        fix = " ".join(map(str, problems[:2])) or "Check the source and --plugin."
         raise BidsforgeError("plan.empty", "No recording was found.", fix, request.source)
     for entity in ("subject", "session", "task", "datatype"):
         if (wanted := getattr(request, entity)) is None:
             continue
         if entity == "subject":
-            wanted = str(request.options.get("subjects", {}).get(wanted, wanted))
+            wanted = request.published(wanted)
         found = {label for r in recordings if (label := getattr(r.name, entity))}
         if wanted not in found and (found or entity != "task"):
             message = f"No recording has the {entity} '{wanted}'."
@@ -238,6 +233,30 @@ class Planner:
                 members[circle].append((job if is_chosen else None, dated))
         for group in members.values():
             self._add_circle(group, request.options)
+
+    def link_empty_rooms(self) -> None:
+        """A link to a file that this call leaves out would make the dataset invalid."""
+        names = (job.recording.name for job in self.jobs)
+        planned = {name.replace(suffix="").stem: name for name in names if name.suffix == "meg"}
+        for n, job in enumerate(self.jobs):
+            run = job.recording
+            if run.empty_room and run.name.datatype == "meg":
+                room = planned.get(run.empty_room.replace(suffix="").stem)
+                link = {"AssociatedEmptyRoom": f"bids::{room}"} if room else {}
+                self.jobs[n] = replace(job, recording=replace(run, sidecar={**link, **run.sidecar}))
+
+    def add_study_files(self, site: Site, request: Request, people: People) -> list[PlanItem]:
+        """Plan what the study file adds beside the recordings. No plugin decodes it."""
+        subjects = {job.recording.name.subject or "" for job in self.jobs} - {""}
+        subjects |= {folder.name.removeprefix("sub-") for folder in self.out.glob("sub-*/")}
+        names = frozenset().union(*people.names.values())
+        items = [*plan_copies(request), *plan_phenotype(site, request, subjects, names)]
+        own = Planner(self.registry, replace(self.maker, decodes=False), self.out, debug=self.debug)
+        files = [item for item in items if isinstance(item, Recording) and self.jobs]
+        own.deidentify(files, files, request, people)
+        self.jobs += own.jobs
+        self.refused += own.refused
+        return items
 
     def _add_circle(self, members: list[tuple[Job | None, dates.Dated]], options: Json) -> None:
         found = dates.privacies([dated for _, dated in members], self.out, options.get("first_day"))

@@ -17,14 +17,17 @@ import pluggy
 from bidsforge import hookspecs
 from bidsforge.findings import BidsforgeError, Finding, listing, suggest
 from bidsforge.modalities.content import Content
+from bidsforge.modalities.ephys.joined import JoinedSignal
 from bidsforge.modalities.ephys.signal import Retimed, Signal
 from bidsforge.modalities.file_format import Format
-from bidsforge.model import DecodeItem, Figure, Pipeline, PlanItem, Recording, Request, Site
+from bidsforge.model import DecodeItem, Figure, Parts, Pipeline, PlanItem, Recording, Request, Site
 from bidsforge.readers import registry as built_in
 from bidsforge.readers.registry import narrowest_first, open_file
+from bidsforge.schema import Schema
 from bidsforge.version import __version__
 
 HOOKS = tuple(name for name in vars(hookspecs) if name.startswith("bidsforge_"))
+_NO_CODE = "generic"
 _ITEMS: dict[str, tuple[type, ...]] = {
     "bidsforge_plan": get_args(PlanItem),
     "bidsforge_decode": get_args(DecodeItem),
@@ -46,6 +49,9 @@ class Plugin:
 
     def __init__(self, name: str, module: object, origin: str, version: str) -> None:
         self.name, self.origin = name, origin
+        #: The site that plans for this one, and the options that this one adds to its own.
+        self.base: Plugin | None = None
+        self.added_options: Sequence[str] = ()
         self.folder = next(map(Path, getattr(module, "__path__", ())), None)
         manager = pluggy.PluginManager("bidsforge")
         manager.add_hookspecs(hookspecs)
@@ -63,6 +69,17 @@ class Plugin:
             raise self.fault("it has bidsforge_plan but no bidsforge_site", "Add that hook.")
         self.name = self.site.name if self.site else name
         self.version = (self.site and self.site.version) or version
+
+    def extend(self, base: Plugin) -> None:
+        """Take ``base``'s study file, with this site's options added."""
+        assert self.site and base.site
+        inherited = Schema(base.site.options_schema or {}).rules
+        own = Schema(self.site.options_schema or {}).rules
+        self.base, self.added_options = base, list(own.get("properties", ()))
+        properties = {**inherited["properties"], **own.get("properties", {})}
+        self.site = replace(
+            self.site, options_schema={**inherited, **own, "properties": properties}
+        )
 
     def _check_names(self, module: object, manager: pluggy.PluginManager) -> None:
         for name in dir(module):
@@ -83,6 +100,8 @@ class Plugin:
 
     def call(self, hook: str, **arguments: Any) -> Any:
         """The hook's result, checked; a list for one that yields; None if it is not there."""
+        if self.base and hook == "bidsforge_plan":
+            return self.base.call(hook, **arguments)
         try:
             result = next(iter(getattr(self._hooks, hook)(**arguments)), None)
             if hook in _ITEMS and isinstance(result, Iterable):
@@ -136,6 +155,11 @@ class Registry:
         wanted = set(sites)
         return [p for p in self.plugins.values() if p.site is None or p.name in wanted]
 
+    def decoders(self, site: str) -> list[Plugin]:
+        """Those whose ``bidsforge_decode`` a recording of ``site`` goes through, in order."""
+        plugin = self.site(site)
+        return [*filter(None, [plugin.base]), plugin, *self.active(())]
+
     def detect(self, request: Request) -> Plugin:
         claims = [plugin for plugin in self.sites.values() if _claims(plugin, request)]
         claims = [plugin for plugin in claims if plugin.site and not plugin.site.fallback] or claims
@@ -183,7 +207,11 @@ class Registry:
     def open(self, recording: Recording) -> Content:
         """A recording's source, with the corrections to its rate and start applied."""
         source = recording.source
-        if isinstance(source, Path):
+        content: Content
+        if isinstance(source, Parts):
+            parts = (replace(recording, source=path, start=None) for path in source.paths)
+            content = JoinedSignal([self.open(part) for part in parts])
+        elif isinstance(source, Path):
             content = open_file(source, self.formats)
         else:
             content = source if isinstance(source, Content) else source.open()
@@ -230,6 +258,8 @@ def load_plugins(files: tuple[Path, ...] = ()) -> Registry:
         try:
             plugin = _load(name, source)
             _check_unique(name, plugin, plugins)
+            if plugin.site and not plugin.has("bidsforge_plan") and _NO_CODE in plugins:
+                plugin.extend(plugins[_NO_CODE])
             plugins[plugin.name] = plugin
         except BidsforgeError as error:
             failures[name] = replace(error.finding, severity="warning")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -32,12 +32,16 @@ _STANDARD: dict[str, dict[str, Any]] = {
 
 @dataclass(frozen=True)
 class People:
-    """A clean table with one row a person. ``names`` are words from its name columns, by id."""
+    """A clean table with one row a person. ``names`` are words from its name columns, by id.
+
+    ``known_columns`` are the names that its columns had in the source, and those that they got.
+    """
 
     table: Table = field(default_factory=lambda: Table([ID], []))
     units: Mapping[str, str] = field(default_factory=dict)
     names: Mapping[str, frozenset[str]] = field(default_factory=dict, repr=False)
     withheld: frozenset[str] = frozenset()
+    known_columns: Sequence[str] = ()
 
     def tsv(self) -> str:
         return tsv_text(self.table.columns, self.table.rows)
@@ -66,7 +70,8 @@ def read_participants(
     names = {} if keep_identifiers else cleaner.withhold()
     cleaner.withheld.difference_update(cleaner.columns)
     cleaner.merge_duplicates()
-    return People(cleaner.table(), cleaner.units, names, frozenset(cleaner.withheld))
+    known = list(dict.fromkeys([*source.columns, *cleaner.columns, *sorted(cleaner.withheld)]))
+    return People(cleaner.table(), cleaner.units, names, frozenset(cleaner.withheld), known)
 
 
 def describe_columns(

@@ -36,7 +36,7 @@ def plan(request: bf.Request) -> Iterator[bf.PlanItem]:
     people: dict[str, list[Block]] = defaultdict(list)
     for item in find_blocks(request.source, aliases):
         if isinstance(item, Block):
-            people[str(aliases.get(item.code, item.code))].append(item)
+            people[request.published(item.code)].append(item)
         else:
             yield item
     _check_subjects(request, {block.code for blocks in people.values() for block in blocks})

@@ -1,30 +1,23 @@
-"""Path patterns such as ``{subject}/{task}_run{run}.bdf``."""
+"""Path patterns such as ``{subject}/{task}_run{run}.bdf``, and the labels in them."""
 
 from __future__ import annotations
-
-import re
 
 import bidsforge as bf
 
 ENTITIES = ("subject", "session", "task", "run", "acq")
-PLACEHOLDERS = (*ENTITIES, "part")
-_TOKEN = re.compile(r"(\{[^{}]*\}|\*\*/|\*|\?)")
-_WILDCARDS = {"**/": "(?:[^/]+/)*", "*": "[^/]*", "?": "[^/]"}
+compile_pattern = bf.compile_pattern
 
 
-def compile_pattern(pattern: str) -> re.Pattern[str]:
-    """A placeholder that appears twice must have one value. Letter case is ignored."""
-    parts, seen = [], set()
-    for token in _TOKEN.split(pattern.replace("\\", "/").removeprefix("./")):
-        name = token[1:-1]
-        if not (token.startswith("{") and token.endswith("}")):
-            parts.append(_WILDCARDS.get(token) or re.escape(token))
-        elif name not in PLACEHOLDERS:
-            message = f"The pattern '{pattern}' has the unknown placeholder {token}."
-            raise bf.BidsforgeError("study.invalid", message, bf.suggest(name, PLACEHOLDERS))
-        elif name in seen:
-            parts.append(f"(?P={name})")
-        else:
-            seen.add(name)
-            parts.append(f"(?P<{name}>{'[0-9]+' if name == 'run' else '[^/]+?'})")
-    return re.compile("".join(parts), re.IGNORECASE)
+def unprefixed(entity: str, text: str) -> str:
+    prefix = {"subject": "sub", "session": "ses"}.get(entity, entity)
+    return text.removeprefix(f"{prefix}-")
+
+
+def label_in(entity: str, text: str) -> str:
+    """The label that a piece of a path gives."""
+    return bf.to_label(unprefixed(entity, text))
+
+
+def labels_of(name: bf.BidsName) -> dict[str, str]:
+    labels = {"acq": name.entities.get("acq"), **vars(name)}
+    return {entity: label for entity in ENTITIES if (label := labels[entity])}

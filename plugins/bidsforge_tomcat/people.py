@@ -135,12 +135,12 @@ def phenotype(
         fix = "Convert once more without --subject, --session and --task."
         yield bf.Finding.info("tomcat.survey-skipped", message, fix)
         return
-    key, renamed = survey.require(*_ID_COLUMNS), request.options.get("subjects", {})
+    key = survey.require(*_ID_COLUMNS)
     respelled = {old: new for new, old in _REDCAP_NAMES.items()}
     items = {respelled.get(c, c): c for c in survey.columns if c.startswith(tuple(_SURVEY_PARTS))}
     answers = {subject_label(row[key] or ""): row for row in survey.rows}
     rows = [
-        {ID: f"sub-{renamed.get(label, label)}", **{n: row.get(c) for n, c in items.items()}}
+        {ID: f"sub-{request.published(label)}", **{n: row.get(c) for n, c in items.items()}}
         for label, row in sorted(answers.items())
         if label in subjects
     ]

@@ -74,8 +74,7 @@ class _Planner:
         return "" if is_placeholder(seat.person) else people.subject_label(str(seat.person))
 
     def _published(self, seat: Seat) -> str:
-        subject = self._subject(seat)
-        return str(self.request.options.get("subjects", {}).get(subject, subject))
+        return self.request.published(self._subject(seat))
 
     def _session_labels(self) -> dict[str, str]:
         """A group's own name is its date. Its lowest participant id is as stable, and is not."""

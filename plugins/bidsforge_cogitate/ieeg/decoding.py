@@ -10,7 +10,6 @@ from typing import Any
 import bidsforge as bf
 from bidsforge_cogitate import eyetracking
 from bidsforge_cogitate.ieeg.facts import BURSTS
-from bidsforge_cogitate.ieeg.joined import JoinedSignal, shifted
 from bidsforge_cogitate.ieeg.labelling import Companions, label_run
 
 _SUMMED = ("MatchedEvents", "FittedEvents", "UnplacedEvents", "Pulses", "ExtraPulses")
@@ -63,8 +62,8 @@ def _main_task(
     task: MainTask, recording: bf.Recording, signal: bf.Signal, events: bf.Events
 ) -> Iterator[bf.DecodeItem]:
     """Each run is aligned on its own, since each file was cut by hand."""
-    is_joined = isinstance(signal, JoinedSignal)
-    whole = signal if isinstance(signal, JoinedSignal) else JoinedSignal([signal])
+    is_joined = isinstance(signal, bf.JoinedSignal)
+    whole = signal if isinstance(signal, bf.JoinedSignal) else bf.JoinedSignal([signal])
     records, eyes = {}, []
     for beside, part, start in zip(task.runs, whole.parts, whole.starts, strict=True):
         path = part.files[0]
@@ -78,7 +77,7 @@ def _main_task(
             yield bf.Finding.warning("ieeg.no-log", message, fix, path)
             continue
         findings = [finding.at(path) for finding in labelled.events.findings]
-        events += replace(shifted(labelled.events, start), findings=findings)
+        events += replace(labelled.events.shifted(start), findings=findings)
         records[beside.label] = _with_markers(labelled.events.sidecar[bf.ALIGNMENT_KEY], start)
         yield labelled.aligned.typed_as("PD")
         run = eyetracking.Run(beside.eyes, [(start + t, code) for t, code in labelled.codes])

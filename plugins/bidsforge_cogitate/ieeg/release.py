@@ -14,7 +14,6 @@ from bidsforge_cogitate.description import dataset_info
 from bidsforge_cogitate.files import SESSION, ReleaseFile, Subject
 from bidsforge_cogitate.ieeg import channels, contacts, facts
 from bidsforge_cogitate.ieeg.decoding import FingerTask, MainTask
-from bidsforge_cogitate.ieeg.joined import JoinedSource, open_signal
 from bidsforge_cogitate.ieeg.labelling import Companions
 from bidsforge_cogitate.log_tables import log_table
 
@@ -35,7 +34,7 @@ def plan(request: bf.Request) -> Iterator[bf.PlanItem]:
         tables[files.subject_in(path)].append(path)
     wanted = []
     for subject in subjects:
-        label = str(request.options.get("subjects", {}).get(subject.label, subject.label))
+        label = request.published(subject.label)
         planner = _PatientPlanner(subject, request)
         items = list(planner.items(tables[subject.label], tags))
         if request.subject in (None, subject.label, label):
@@ -84,18 +83,28 @@ class _PatientPlanner:
             yield log_table(paths, bf.BidsName(subject.label, SESSION, "Dur", str(run)))
         yield from self._gaps() if self.request.source.is_dir() else ()
 
-    def _main_task(self) -> Iterator[bf.Recording]:
+    def _main_task(self) -> Iterator[bf.PlanItem]:
         name = bf.BidsName(self.subject.label, SESSION, "Dur")
         options = self._options()
         if self.request.options["join_runs"] and self.runs:
-            source = JoinedSource(tuple(file.path for file in self.runs), self.sfreq)
-            runs = [self._companions(file) for file in self.runs]
-            yield bf.Recording(source, name, details=MainTask(runs, options))
+            task = MainTask([self._companions(file) for file in self.runs], options)
+            source = bf.Parts([file.path for file in self.runs])
+            yield self._unjoinable() or bf.Recording(source, name, sfreq=self.sfreq, details=task)
             return
         for file in self.runs:
             own = name.replace(run=str(file.run), acq=_variant(file) or None)
             task = MainTask([self._companions(file)], options)
             yield bf.Recording(file.path, own, sfreq=self.sfreq, details=task)
+
+    def _unjoinable(self) -> bf.Finding | None:
+        parts = [bf.open_file(file.path) for file in self.runs if file.path in self.headers]
+        try:
+            if parts:
+                bf.JoinedSignal(parts)
+        except bf.BidsforgeError as error:
+            fix = "Convert this patient without join_runs."
+            return replace(error.finding, rule="ieeg.unjoinable", fix=fix)
+        return None
 
     def _options(self) -> bf.AlignOptions:
         known = [field.name for field in fields(bf.AlignOptions)]
@@ -141,7 +150,7 @@ class _PatientPlanner:
         self, recording: bf.Recording, edits: dict[str, bf.ChannelEdit]
     ) -> Iterator[bf.PlanItem]:
         source, task = recording.source, recording.name.task or ""
-        path = source.paths[0] if isinstance(source, JoinedSource) else source
+        path = source.paths[0] if isinstance(source, bf.Parts) else source
         assert isinstance(path, Path)
         header = self.headers.get(path)
         own = {name: edits[name] for name in header.names} if header else {}
@@ -186,6 +195,8 @@ def _variant(file: ReleaseFile) -> str:
 def _headers(paths: Sequence[Path]) -> Iterator[tuple[Path, bf.Header]]:
     for path in paths:
         try:
-            yield path, open_signal(path).header
+            content = bf.open_file(path)
+            assert isinstance(content, bf.Signal)
+            yield path, content.header
         except (bf.BidsforgeError, OSError):
             continue  # The engine opens the file next, and says what is wrong with it.

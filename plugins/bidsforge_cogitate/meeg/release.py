@@ -48,7 +48,7 @@ class _SubjectPlanner:
 
     def __init__(self, subject: Subject, request: bf.Request) -> None:
         self.subject, self.request = subject, request
-        self.label = str(request.options.get("subjects", {}).get(subject.label, subject.label))
+        self.label = request.published(subject.label)
         self.is_wanted = request.subject in (None, subject.label, self.label)
         # Without its run's number, a recording of the task has no log or eye file to go with.
         self.parts = {
@@ -83,11 +83,12 @@ class _SubjectPlanner:
         return bf.Recording(
             file.path,
             _name(file),
-            {**sidecar, **self._empty_room()},
+            sidecar,
             channels,
             triggers=_triggers(names),
             codebook=load_codebook(),
             details=self._companions(file),
+            empty_room=_name(self.fifs["rnoise"][-1]) if self.fifs["rnoise"] else None,
         )
 
     def _companions(self, file: ReleaseFile) -> Companions:
@@ -99,14 +100,6 @@ class _SubjectPlanner:
             tuple(eye.path for eye in eyes if eye.run == file.run),
             self.request.options["events"] == "triggers",
         )
-
-    def _empty_room(self) -> dict[str, str]:
-        """A link to a file that this call leaves out would make the dataset invalid."""
-        if not self.fifs["rnoise"] or self.request.task:
-            return {}
-        file = self.fifs["rnoise"][-1]
-        name = _name(file).replace(subject=self.label, suffix="meg", extension=".fif")
-        return {"AssociatedEmptyRoom": f"bids::{name}"} if _channel_names(file.path) else {}
 
     def coregistration(self) -> anatomy.Coregistration | None:
         trans, worn = self.subject.one(_TRANS), [*self.fifs["dur"], *self.fifs["restineo"]]

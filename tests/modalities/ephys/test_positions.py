@@ -120,9 +120,7 @@ def test_xml_of_captrak_and_egi(tmp_path):
         tmp_path, "a.bvct", f"<F><CapTrakElectrodeList>{listed}</CapTrakElectrodeList></F>"
     )
     assert (found.system, found.units, found.positions["Cz"]) == ("CapTrak", "mm", (0, 0, 100))
-    sensor = (
-        "<s><name>{0}</name><n>1</n><type>{4}</type><x>{1}</x><y>{2}</y><z>{3}</z></s>"
-    )
+    sensor = "<s><name>{0}</name><n>1</n><type>{4}</type><x>{1}</x><y>{2}</y><z>{3}</z></s>"
     ears = [f"{side} periauricular point" for side in ("Left", "Right")]
     points = {name: (*p, 2) for name, p in zip(["Nasion", *ears], FIDUCIALS.values(), strict=True)}
     listed = lines({"": (0, 0, 10, 0), **points}, sensor)

@@ -1,0 +1,1 @@
+"""The keys that the study file of every plugin has."""
