@@ -93,8 +93,8 @@ class Study:
     ) -> Json:
         """The checked options, with defaults.
 
-        Unless ``strict``, unknown keys are let through; if ``partial``, none is required. A key that
-        is refused as unknown names ``owner``, the plugin that ``schema`` is of.
+        Unless ``strict``, unknown keys are let through; if ``partial``, none is required. A key
+        that is refused as unknown names ``owner``, the plugin that ``schema`` is of.
         """
         own = dict(Schema(schema).rules) if schema else {}
         if partial:

@@ -137,7 +137,7 @@ def _configured(recording: Recording, plugin: Plugin, request: Request) -> Recor
     def published(name: BidsName) -> BidsName:
         return name.replace(subject=request.published(name.subject)) if name.subject else name
 
-    options = {**request.options, **recording.options}
+    options = {k: v for k, v in {**request.options, **recording.options}.items() if v is not None}
     added = {key: options[key] for key in plugin.added_options if key in options}
     return replace(
         recording,

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import bidsforge as bf
-from bidsforge_generic import alignment, imaging
+from bidsforge_generic import imaging
 from bidsforge_generic.options import options_schema
+from bidsforge_generic.recordings.events import decode
 from bidsforge_generic.study import is_one_recording, lone_recording
 
 
@@ -41,7 +42,7 @@ def bidsforge_plan(request: bf.Request) -> Iterator[bf.PlanItem]:
 def bidsforge_decode(
     recording: bf.Recording, content: bf.Content, events: bf.Events
 ) -> Iterator[bf.DecodeItem]:
-    return alignment.decode(recording, content, events)
+    return decode(recording, content, events)
 
 
 @bf.hookimpl

@@ -8,7 +8,9 @@ from itertools import islice
 from pathlib import Path
 
 import bidsforge as bf
-from bidsforge_generic.patterns import compile_pattern
+from bidsforge_generic.effects import unknown_sidecar_keys
+from bidsforge_generic.patterns import compile_pattern, label_in
+from bidsforge_generic.recordings.describe import Describer
 from bidsforge_generic.study import is_one_recording, plan_file, plan_study
 
 # Detection runs on every source, so it looks at this many files at most.
@@ -22,22 +24,39 @@ def detect(request: bf.Request) -> bool:
 
 
 def plan(request: bf.Request) -> Iterator[bf.PlanItem]:
+    describer = Describer(request)
+    yield from _recordings_and_images(describer)
+    yield from describer.labels.findings()
+    yield from unknown_sidecar_keys(request)
+    yield from describer.effects.findings()
+    if not (is_one_recording(request) or (request.subject and "recordings" not in request.options)):
+        yield from describer.effects.idle_exceptions()
+        yield from describer.table_findings()
+
+
+def _recordings_and_images(describer: Describer) -> Iterator[bf.PlanItem]:
+    request = describer.request
     options, is_file = request.options, is_one_recording(request)
     visits: Visits = defaultdict(dict)
     if is_file and not bf.is_image(request.source):
-        yield from plan_file(request)
+        yield from plan_file(request.source, describer)
     elif is_file or not ({"recordings", "images"} & options.keys()):
-        if not (is_file or detect(request)):
-            yield from plan_study(request)
-        visits[_visit({}, request)] = {path: {} for path in bf.find_files(request.source)}
+        if is_file or detect(request):
+            visits[_visit({}, request)] = {path: {} for path in bf.find_files(request.source)}
+        else:
+            yield from plan_study(describer)
     else:
-        for path, labels in _matches(request):
+        for path, pieces in _matches(request):
+            labels = {key: label_in(key, text) for key, text in pieces.items()}
+            describer.labels.add(labels, pieces, path)
             visits[_visit(labels, request)][path] = labels
-        yield from _other_recordings(request, visits)
+        yield from _other_recordings(describer, visits)
     if visits:
         from bidsforge_generic.visits import plan_visits
 
-        yield from plan_visits(visits, _label("task", {}, request), request)
+        yield from plan_visits(visits, _label("task", {}, request), request, describer.settings_for)
+    for key in sorted(options.keys() & {"series", "defaced", "same_person"}) if not visits else ():
+        yield request.no_effect([key], f"'{key}' is for images, and there are none.", "Remove it.")
 
 
 def _visit(labels: bf.Json, request: bf.Request) -> tuple[str | None, str | None]:
@@ -59,23 +78,19 @@ def _matches(request: bf.Request) -> Iterator[tuple[Path, bf.Json]]:
             relative = path.relative_to(request.source).as_posix()
             if match := patterns[0].fullmatch(relative) or patterns[1].fullmatch(relative):
                 is_used = True
-                yield path, {key: _found(key, value) for key, value in match.groupdict().items()}
+                yield path, match.groupdict()
         if not is_used:
             message = f"The pattern '{text}' of 'images' matches nothing."
             with request.blaming("images", number):
                 raise bf.BidsforgeError("study.invalid", message, "Give it relative to the source.")
 
 
-def _found(key: str, text: str) -> str:
-    return bf.to_label(text.removeprefix(f"{key[:3] if key.startswith('s') else key}-"))
-
-
-def _other_recordings(request: bf.Request, visits: Visits) -> Iterator[bf.PlanItem]:
+def _other_recordings(describer: Describer, visits: Visits) -> Iterator[bf.PlanItem]:
     """What ``recordings`` names. Images among that join ``visits``, to be named with the rest."""
-    if "recordings" not in request.options:
+    if "recordings" not in describer.request.options:
         return
     items = []
-    for item in plan_study(request):
+    for item in plan_study(describer):
         path = item.source if isinstance(item, bf.Recording) else None
         if isinstance(item, bf.Recording) and isinstance(path, Path) and bf.is_image(path):
             name = item.name

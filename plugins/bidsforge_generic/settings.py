@@ -1,85 +1,113 @@
-"""From the study file's settings to a recording."""
+"""The settings that hold for some files: the study's, an entry's, and those of exceptions."""
 
 from __future__ import annotations
 
-from functools import cached_property
-from pathlib import Path
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import bidsforge as bf
+from bidsforge_generic.labels import Labels
+from bidsforge_generic.patterns import ENTITIES, label_in
+
+Keys = tuple[Any, ...]
+# An entry is about other files, which have codes, positions and logs of their own.
+_WHOLE_IN_AN_ENTRY = {
+    ("codebook",),
+    ("montage",),
+    *(("alignment", key) for key in ("times", "other_times", "only")),
+}
+
+
+@dataclass(frozen=True)
+class Layer:
+    """Settings, and the keys of the study file under which they stand."""
+
+    keys: Keys
+    values: bf.Json
 
 
 class Settings:
-    """The top-level settings, under those of one entry of ``recordings``."""
+    """``values`` are the top level's, under one entry of ``recordings`` and some ``exceptions``."""
 
-    def __init__(self, request: bf.Request, position: int | None = None) -> None:
-        self.request = request
+    def __init__(
+        self, request: bf.Request, position: int | None = None, exceptions: Sequence[int] = ()
+    ) -> None:
+        self.request, self.position = request, position
         entry = {} if position is None else request.options["recordings"][position]
         self.own: bf.Json = {"pattern": entry} if isinstance(entry, str) else entry
-        self.keys: tuple[Any, ...] = () if position is None else ("recordings", position)
-        self.values = {**request.options, **self.own}
-        for key in ("sidecar", "channels", "triggers"):
-            self.values[key] = {**request.options.get(key, {}), **self.own.get(key, {})}
+        self.keys: Keys = () if position is None else ("recordings", position)
+        self.layers = [Layer((), request.options)]
+        self.layers += [Layer(self.keys, self.own)] if self.keys else []
+        for number in exceptions:
+            stated = request.options["exceptions"][number]
+            own = {key: value for key, value in stated.items() if key not in ENTITIES}
+            self.layers.append(Layer(("exceptions", number), own))
+        self.values: dict[str, Any] = {}
+        for layer in self.layers:
+            self._add(layer)
 
-    def keys_of(self, key: str) -> tuple[Any, ...]:
-        """Where in the study file a setting stands."""
-        return (*self.keys, key) if key in self.own else (key,)
+    def _add(self, layer: Layer) -> None:
+        whole = _WHOLE_IN_AN_ENTRY if "recordings" in layer.keys else set()
+        for key, value in layer.values.items():
+            if value is None:
+                self.values.pop(key, None)
+            elif key not in self.values or (key,) in whole or (key, value) == ("alignment", {}):
+                self.values[key] = value
+            else:
+                with self.request.blaming(*self.keys_of(key)):
+                    old = self._in_full(key, self.values[key]) if isinstance(value, dict) else None
+                new = self._in_full(key, value) if isinstance(value, dict) else value
+                self.values[key] = _merged(old, new, (key,), whole)
 
-    def recording(self, path: Path, found: bf.Json) -> bf.Recording:
-        """``found`` holds the labels in the file's path, which win over all others."""
-        values, request = self.values, self.request
-        given = {"subject": request.subject, "session": request.session, "task": request.task}
-        labels = {key: str(values[key]) for key in (*given, "run", "acq") if key in values}
-        for key, label in given.items():
-            if label and (key not in labels or not self.keys):
+    def _in_full(self, key: str, value: Any) -> Any:
+        """A setting's short form as the mapping that it stands for, so that it can be merged."""
+        if key == "codebook":
+            book = bf.read_yaml(self.request.path(value)) if isinstance(value, str) else value
+            if isinstance(book, dict) and isinstance(book.get("codes"), dict):
+                return {**book, "codes": _each_in_full(book["codes"], "trial_type")}
+            return book
+        if key == "channels":
+            return _each_in_full(value, "type")
+        field = {"delay": "*", "montage": "file", "bad_channels": "table"}.get(key)
+        return {field: value} if field and not isinstance(value, dict) else value
+
+    def keys_of(self, key: str) -> Keys:
+        """Where in the study file a setting was last stated."""
+        layers = [layer for layer in self.layers if key in layer.values]
+        return (*layers[-1].keys, key) if layers else (key,)
+
+    def excepted(self, labels: bf.Json, known: Labels) -> Settings:
+        """These settings, under the exceptions that select a recording with ``labels``."""
+        numbers = [
+            number
+            for number, stated in enumerate(self.request.options.get("exceptions", ()))
+            if known.select(stated, labels)
+        ]
+        return Settings(self.request, self.position, numbers) if numbers else self
+
+    def name(self, found: bf.Json) -> bf.BidsName:
+        """``found`` holds the pieces of the file's path, which win over all other labels."""
+        request = self.request
+        labels = {key: str(self.values[key]) for key in ENTITIES if key in self.values}
+        for key in ("subject", "session", "task"):
+            if (label := getattr(request, key)) and (key not in labels or not self.keys):
                 labels[key] = label
-        found = {key: text for key, text in found.items() if key != "part"}
-        labels |= {key: bf.to_label(text.removeprefix(_prefix(key))) for key, text in found.items()}
-        datatype = self.own.get("datatype") or request.datatype or values.get("datatype", "")
-        mains = (
-            {"PowerLineFrequency": values["line_frequency"]} if "line_frequency" in values else {}
-        )
-        return bf.Recording(
-            path,
-            bf.BidsName(datatype=datatype).replace(**labels),
-            sidecar={**mains, **values["sidecar"]},
-            channels=self._channels,
-            electrodes=self._montage,
-            triggers=bf.Triggers(**values["triggers"]),
-            codebook=self._codebook,
-            sfreq=values.get("sampling_frequency"),
-        )
+        labels |= {key: label_in(key, text) for key, text in found.items() if key in ENTITIES}
+        return bf.BidsName().replace(**labels)
 
-    @cached_property
-    def _channels(self) -> dict[str, bf.ChannelEdit]:
-        return {
-            name: bf.ChannelEdit(type=edit) if isinstance(edit, str) else bf.ChannelEdit(**edit)
-            for name, edit in self.values["channels"].items()
-        }
-
-    @cached_property
-    def _codebook(self) -> bf.Codebook | None:
-        codebook = self.values.get("codebook")
-        if codebook is None:
-            return None
-        with self.request.blaming(*self.keys_of("codebook")):
-            return bf.load_codebook(
-                self.request.path(codebook) if isinstance(codebook, str) else codebook
-            )
-
-    @cached_property
-    def _montage(self) -> bf.Electrodes | None:
-        montage = self.values.get("montage")
-        if montage is None:
-            return None
-        with self.request.blaming(*self.keys_of("montage")):
-            if isinstance(montage, str):
-                return bf.standard_montage(montage)
-            path = self.request.path(montage["file"])
-            return bf.read_electrodes(
-                path, montage["system"], montage["units"], montage.get("description")
-            )
+    @property
+    def datatype(self) -> str:
+        stated = self.values.get("datatype", "")
+        is_general = len(self.keys_of("datatype")) == 1
+        return str((is_general and self.request.datatype) or stated)
 
 
-def _prefix(entity: str) -> str:
-    return {"subject": "sub-", "session": "ses-"}.get(entity, f"{entity}-")
+def _each_in_full(entries: bf.Json, field: str) -> dict[str, Any]:
+    return {key: {field: v} if isinstance(v, str) else v for key, v in entries.items()}
+
+
+def _merged(old: Any, new: Any, keys: Keys, whole: set[Any]) -> Any:
+    if keys in whole or not (isinstance(old, dict) and isinstance(new, dict)):
+        return new
+    return {**old, **{key: _merged(old.get(key), v, (*keys, key), whole) for key, v in new.items()}}

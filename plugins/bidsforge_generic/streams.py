@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,17 +12,38 @@ from bidsforge_generic.settings import Settings
 _SELECTORS = ("name", "type", "hostname")
 
 
-def expand(recording: bf.Recording, settings: Settings) -> Iterator[bf.PlanItem]:
-    """A recording for each listed stream, each with its group."""
+def expand(
+    recording: bf.Recording, settings: Settings, describe: Callable[[bf.Recording], bf.Recording]
+) -> Iterator[bf.PlanItem]:
+    """A recording for each listed stream, each with its group.
+
+    ``describe`` gives one the settings of its own person, who may be known only from the stream.
+    """
     groups, entries = settings.values.get("groups"), settings.values.get("streams")
     path = recording.source
     if entries and isinstance(path, Path) and path.suffix.lower() == ".xdf":
         with settings.request.blaming(*settings.keys_of("streams")):
             recordings = list(_by_stream(recording, path, entries, groups))
+        recordings = [_described(each, describe) for each in recordings]
     else:
-        recordings = [recording]
+        recordings = [describe(recording)]
     for each in recordings:
         yield from _in_group(each, groups, path if isinstance(path, Path) else Path())
+
+
+def _described(
+    recording: bf.Recording, describe: Callable[[bf.Recording], bf.Recording]
+) -> bf.Recording:
+    stream = recording.source
+    assert isinstance(stream, _Stream)
+    if stream.entry.get("as") != "physio":
+        return describe(recording)
+    # Physiology with no signal beside it has the events.
+    return (
+        recording
+        if stream.beside is not None
+        else replace(recording, codebook=describe(recording).codebook)
+    )
 
 
 @dataclass(frozen=True)
@@ -103,11 +124,8 @@ def _by_stream(
         is_signal = first.get("as") != "physio"
         datatype = recording.name.datatype or ("eeg" if is_signal else "beh")
         name = recording.name.replace(subject=subject, datatype=datatype)
-        source = _Stream(path, first, None, markers, entries)
-        if is_signal:
-            yield replace(recording, source=source, name=name)
-        else:  # Its events go by its name, and BIDS gives events no recording label.
-            yield bf.Recording(source, name, codebook=recording.codebook)
+        # The events go by the first one's name, and BIDS gives events no recording label.
+        yield bf.Recording(_Stream(path, first, None, markers, entries), name)
         for entry in others:
             if entry.get("as") != "physio":
                 message = f"'streams' gives subject {subject} more than one signal."
@@ -158,7 +176,7 @@ def _in_group(
         )
     if not found:
         yield recording
-        if groups:
+        if groups and name.subject != "emptyroom":
             message = f"Subject {name.subject} is in no group, so gets a date shift of their own."
             yield bf.Finding.warning("group.unlisted", message, "Check 'groups'.", path)
         return

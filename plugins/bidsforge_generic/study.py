@@ -8,14 +8,13 @@ from itertools import islice
 from pathlib import Path
 
 import bidsforge as bf
-from bidsforge_generic import alignment, streams
 from bidsforge_generic.patterns import compile_pattern
+from bidsforge_generic.recordings.annotations import holds_only_annotations
+from bidsforge_generic.recordings.describe import Describer
+from bidsforge_generic.recordings.found import Found
+from bidsforge_generic.recordings.found import formats_of as formats_of
 from bidsforge_generic.settings import Settings
-
-
-def formats_of(request: bf.Request) -> Sequence[bf.Format]:
-    """A request that a program made by hand names none."""
-    return request.formats or bf.load_plugins().formats
+from bidsforge_generic.unmatched import idle_entries, is_companion, unmatched_files
 
 
 def is_one_recording(request: bf.Request) -> bool:
@@ -28,28 +27,36 @@ def candidates(request: bf.Request, depth: int = 32) -> Iterator[Path]:
     return bf.find_files(request.source, depth=depth, formats=formats_of(request))
 
 
-def plan_file(request: bf.Request) -> Iterator[bf.PlanItem]:
-    return _items(Settings(request), request.source, {})
-
-
-def _items(settings: Settings, path: Path, labels: bf.Json) -> Iterator[bf.PlanItem]:
-    recording = alignment.attach(settings.recording(path, labels), settings)
-    return streams.expand(recording, settings)
+def plan_file(path: Path, describer: Describer) -> Iterator[bf.PlanItem]:
+    """One recording, which the command line names."""
+    request = describer.request
+    alike = re.escape(path.name[:2]) + r".*\.[eb]df"
+    beside = [other for other in bf.find_files(path.parent, alike, depth=0) if other != path]
+    yield from describer.plan([Found.of(path, Settings(request), {})], beside)
+    for key in sorted(request.options.keys() & {"recordings", "empty_room"}):
+        message = f"'{key}' has no effect, as the source is one recording."
+        yield request.no_effect([key], message, "Convert the study's folder, with --subject.")
+    for other in candidates(request, depth=0) if path != request.source else ():
+        if other not in describer.used and holds_only_annotations(other, request):
+            message = "These annotations are left out: their name or start is not the recording's."
+            fix = f"If they are its own, pass --set annotations={other.name}."
+            yield bf.Finding.warning("study.unmatched", message, fix, other)
 
 
 def lone_recording(request: bf.Request) -> Path | None:
     """A folder that holds one recording, with its companions, is as good as that recording."""
+    if not request.subject or {"recordings", "behaviour"} & request.options.keys():
+        return None
     found = (p for p in candidates(request, depth=0) if bf.format_of(p, formats_of(request)))
-    paths = (
-        list(islice(found, 2)) if request.subject and "recordings" not in request.options else []
-    )
+    paths = list(islice((p for p in found if not holds_only_annotations(p, request)), 2))
     has_folders = paths and any(p.is_dir() and p not in paths for p in request.source.iterdir())
     return paths[0] if len(paths) == 1 and not has_folders else None
 
 
-def plan_study(request: bf.Request) -> Iterator[bf.PlanItem]:
+def plan_study(describer: Describer) -> Iterator[bf.PlanItem]:
+    request = describer.request
     if lone := lone_recording(request):
-        yield from _items(Settings(request), lone, {})
+        yield from plan_file(lone, describer)
         return
     if "recordings" not in request.options:
         raise bf.BidsforgeError(
@@ -58,38 +65,55 @@ def plan_study(request: bf.Request) -> Iterator[bf.PlanItem]:
             "Add 'recordings', with a pattern such as \"{subject}/{task}.bdf\".",
             request.study_file or request.source,
         )
-    entries = [Settings(request, n) for n in range(len(request.options["recordings"]))]
-    patterns = [_compiled(entry) for entry in entries]
-    ignored = [
-        compile_pattern(glob if "/" in glob else f"**/{glob}")
-        for glob in request.options.get("ignore", ())
+    entries = [Settings(request, n) for n in range(len(request.options.get("recordings", ())))]
+    paths = _Paths(request)
+    for text in request.options.get("ignore", ()):
+        paths.take(text if "/" in text else f"**/{text}", "ignore", companions=True)
+    stated = request.options.get("empty_room", [])
+    texts = [stated] if isinstance(stated, str) else stated
+    rooms = [room for text in texts for room in paths.take(text, "empty_room")]
+    files = [
+        Found.of(path, entry, pieces)
+        for entry in entries
+        for path, pieces in paths.take(entry.own["pattern"], *entry.keys)
     ]
-    matched: list[Path] = []
-    unmatched: list[Path] = []
-    used: set[Path] = set()
-    for path in without_later_parts(list(candidates(request))):
-        relative = path.relative_to(request.source).as_posix()
-        if any(glob.fullmatch(relative) for glob in ignored):
-            continue
-        fits = (
-            (entry, pattern.fullmatch(relative))
-            for entry, pattern in zip(entries, patterns, strict=True)
-        )
-        entry, match = next(((entry, match) for entry, match in fits if match), (None, None))
-        if entry and match and not _is_companion(path, formats_of(request)):
-            matched.append(path)
-            with request.blaming(*entry.keys):
-                items = list(_items(entry, path, match.groupdict()))
-            used.update(bf.paths_in([i.details for i in items if isinstance(i, bf.Recording)]))
-            yield from items
-        else:
-            unmatched.append(path)
-    yield from _unmatched([path for path in unmatched if path not in used], matched, request)
+    files.sort(key=lambda file: paths.order[file.path])
+    yield from describer.plan(files, list(paths.left.values()), rooms)
+    left = [path for path in paths.left.values() if path not in describer.used]
+    matched = [*(file.path for file in files), *(path for path, _ in rooms)]
+    yield from unmatched_files(left, matched, entries, request)
+    yield from idle_entries(entries, files, request)
+    yield from paths.findings
 
 
-def _compiled(entry: Settings) -> re.Pattern[str]:
-    with entry.request.blaming(*entry.keys):
-        return compile_pattern(entry.own["pattern"])
+class _Paths:
+    """The source's files. Each goes to the first pattern that matches it."""
+
+    def __init__(self, request: bf.Request) -> None:
+        self.request = request
+        found = list(without_later_parts(list(candidates(request))))
+        self.order = {path: place for place, path in enumerate(found)}
+        self.left = {path.relative_to(request.source).as_posix(): path for path in found}
+        self.findings: list[bf.Finding] = []
+
+    def take(
+        self, text: str, *keys: object, companions: bool = False
+    ) -> Sequence[tuple[Path, bf.Json]]:
+        """The files that match, each with the texts of its placeholders."""
+        with self.request.blaming(*keys):
+            pattern = compile_pattern(text)
+        formats = formats_of(self.request)
+        taken = [
+            (self.left.pop(relative), match.groupdict())
+            for relative, path in list(self.left.items())
+            if (match := pattern.fullmatch(relative))
+            and (companions or not is_companion(path, formats))
+        ]
+        if not taken and len(keys) == 1:
+            message = f"'{text.removeprefix('**/')}' of '{keys[0]}' matches no file."
+            fix = "Give the path of files, such as pilot/**/* for all that a folder holds."
+            self.findings.append(self.request.no_effect(keys, message, fix))
+        return taken
 
 
 def without_later_parts(paths: list[Path]) -> Iterator[Path]:
@@ -106,39 +130,3 @@ def _continues(first: Path, path: Path) -> bool:
         return path in bf.open_file(first).files
     except bf.BidsforgeError:
         return False
-
-
-def _is_companion(path: Path, formats: Sequence[bf.Format]) -> bool:
-    return not bf.format_of(path, formats) and any(
-        path.suffix.lower() in f.companions for f in formats
-    )
-
-
-def _unmatched(
-    paths: Sequence[Path], matched: Sequence[Path], request: bf.Request
-) -> Iterator[bf.Finding]:
-    folders = {path.parent for path in matched}
-    named = {Path(text).name for text in _texts(request.options)}
-    for path in paths:
-        if (
-            path == request.study_file
-            or path.name in named
-            or (_is_companion(path, formats_of(request)) and path.parent in folders)
-        ):
-            continue
-        yield bf.Finding(
-            "study.unmatched",
-            "warning" if bf.format_of(path, formats_of(request)) else "info",
-            "No pattern matches this file, so it is not converted.",
-            "Add a pattern under 'recordings', or list it under 'ignore'.",
-            str(path),
-        )
-
-
-def _texts(value: object) -> Iterator[str]:
-    """Every string in the options; some are the names of tables and codebooks."""
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _texts(item)

@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
 import bidsforge as bf
+from bidsforge_generic.settings import Settings
 
 #: Each file, with the labels in its path, and the sidecar of its entry of ``recordings``.
 Files = Mapping[Path, bf.Json]
 
 
 def plan_visits(
-    visits: Mapping[tuple[str | None, str | None], Files], task: str | None, request: bf.Request
+    visits: Mapping[tuple[str | None, str | None], Files],
+    task: str | None,
+    request: bf.Request,
+    settings_for: Callable[[bf.Json], Settings],
 ) -> Iterator[bf.PlanItem]:
     """``visits`` are keyed by subject and session. ``task`` is for runs that state none."""
-    options = request.options
-    rules = [bf.SeriesRule.of(entry) for entry in options.get("series", ())]
+    settings = {key: settings_for({"subject": key[0], "session": key[1]}) for key in visits}
     people = _by_person(visits, request)
     # Reading headers is most of the planning, so other people's are left unread.
     chosen = [request.subject] if request.subject in people else list(people)
@@ -27,20 +30,30 @@ def plan_visits(
         found = {session: bf.find_scans(files) for session, files in people[subject].items()}
         own = [scan for scans, _ in found.values() for scan in scans]
         seen += own
+        is_vouched = any(settings[subject, session].values.get("same_person") for session in found)
         try:
-            bf.require_one_person(() if options.get("same_person") else own, subject)
+            bf.require_one_person(() if is_vouched else own, subject)
         except bf.BidsforgeError as error:
             yield error.finding
             continue
-        name = bf.BidsName(subject, task=task)
-        visit = bf.ImageSession(name, rules, options.get("defaced", False), request.task)
         for session, (scans, findings) in found.items():
+            options = settings[subject, session].values
+            name = bf.BidsName(subject, session, task)
+            rules = _rules(settings[subject, session])
+            visit = bf.ImageSession(name, rules, options.get("defaced", False), request.task)
             labelled = [_labelled(s, people[subject][session][s.path], options) for s in scans]
-            yield from replace(visit, name=name.replace(session=session)).plan(labelled)
+            yield from visit.plan(labelled)
             yield from findings
     if seen and len(chosen) == len(people):
         place = request.study_file or request.source
-        yield from (finding.at(place) for finding in bf.unused_rules(rules, seen))
+        unused = bf.unused_rules(_rules(Settings(request)), seen)
+        yield from (finding.at(place) for finding in unused)
+
+
+def _rules(settings: Settings) -> list[bf.SeriesRule]:
+    """The first rule that fits applies, so an exception's come before the study's."""
+    stated = (layer.values.get("series", ()) for layer in reversed(settings.layers))
+    return [bf.SeriesRule.of(entry) for entries in stated for entry in entries]
 
 
 def _labelled(scan: bf.Scan, labels: bf.Json, options: bf.Json) -> bf.Scan:

@@ -1,0 +1,136 @@
+"""Every setting has an effect, or is reported."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterator
+from difflib import get_close_matches
+from functools import cache
+from typing import Any
+
+import bidsforge as bf
+from bidsforge_generic.labels import Labels
+from bidsforge_generic.options import repeatable_keys
+from bidsforge_generic.patterns import ENTITIES
+from bidsforge_generic.settings import Keys, Layer, Settings
+
+_OF_SIGNALS = (
+    *("montage", "triggers", "sampling_frequency"),
+    *("channel_names", "keep_channels", "swap_channels"),
+)
+_WHY = {
+    **dict.fromkeys(ENTITIES, "the pattern, or an entry, gives every file its own"),
+    **dict.fromkeys(_OF_SIGNALS, "it is set otherwise for every EEG, iEEG or MEG file, if any"),
+    "parts": "no pattern with {part} takes a file",
+    "streams": "it reaches no XDF file",
+}
+
+
+class Effects:
+    """Told of each recording's settings, it knows those that reached none."""
+
+    def __init__(self, request: bf.Request, labels: Labels) -> None:
+        self.request, self.labels = request, labels
+        self._layers: dict[Keys, Layer] = {}
+        self._effective: set[Keys] = set()
+
+    def note_file(self, entry: Settings, pieces: bf.Json) -> None:
+        self._layers |= {layer.keys: layer for layer in entry.layers}
+        self._effective.update(entry.keys_of(key) for key in ENTITIES if key not in pieces)
+        self._effective.update([("parts",)] if "part" in pieces else [])
+
+    def note(self, settings: Settings, content: Callable[[], bf.Content | None]) -> None:
+        for place, layer in enumerate(settings.layers):
+            self._layers[layer.keys] = layer
+            for key, value in layer.values.items():
+                if key in (*ENTITIES, "parts") or (*layer.keys, key) in self._effective:
+                    continue
+                later = [
+                    own.values[key] for own in settings.layers[place + 1 :] if key in own.values
+                ]
+                survives = not later or _survives(value, settings.values.get(key))
+                if survives and (value is None or _applies(key, content)):
+                    self._effective.add((*layer.keys, key))
+
+    def findings(self) -> Iterator[bf.Finding]:
+        options = self.request.options
+        # Images take the top level's labels too.
+        spared = (*ENTITIES,) if "images" in options else ()
+        for layer in self._layers.values():
+            for key in (key for key in layer.values if key in repeatable_keys()):
+                is_parted = key == "parts" and ("parts",) in self._effective
+                if not (is_parted or (*layer.keys, key) in self._effective or key in spared):
+                    why = _WHY.get(key, "an entry or exception replaces it for every recording")
+                    message = f"'{key}' has no effect here, as {why}."
+                    yield self.request.no_effect((*layer.keys, key), message, "Remove or move it.")
+
+    def idle_exceptions(self) -> Iterator[bf.Finding]:
+        for number, stated in enumerate(self.request.options.get("exceptions", ())):
+            keys = ("exceptions", number)
+            chosen = {key: stated[key] for key in ENTITIES if key in stated}
+            if strangers := list(self._strangers(chosen)):
+                yield from (self.request.no_effect(keys, *said) for said in strangers)
+            elif keys not in self._layers:
+                labels = " and ".join(f"{key} {value}" for key, value in chosen.items())
+                message = f"No recording has {labels}, so this exception changes nothing."
+                yield self.request.no_effect(keys, message, "Check the labels with --dry-run.")
+            elif chosen == stated:
+                message = "This exception selects recordings, and has no setting for them."
+                yield self.request.no_effect(keys, message, "Indent its settings under it.")
+
+    def _strangers(self, chosen: bf.Json) -> Iterator[tuple[str, str]]:
+        for entity, stated in chosen.items():
+            known = sorted(self.labels.known[entity])
+            for text in map(str, stated if isinstance(stated, list) else [stated]):
+                if not any(self.labels.means(entity, text, label) for label in known):
+                    message = f"This exception names the {entity} {text}, which no recording has."
+                    yield message, bf.suggest(text, known)
+
+
+def _survives(stated: Any, merged: Any) -> bool:
+    if isinstance(stated, dict) and isinstance(merged, dict):
+        return any(key in merged and _survives(v, merged[key]) for key, v in stated.items())
+    # A short form lives on in the mapping that it was merged into.
+    return bool(stated == merged) or (isinstance(merged, dict) and bool(merged))
+
+
+def _applies(key: str, content: Callable[[], bf.Content | None]) -> bool:
+    """What cannot be opened is reported for that, and may well have been what a key is for."""
+    if key not in (*_OF_SIGNALS, "streams") or (opened := content()) is None:
+        return True
+    return isinstance(opened, (bf.XdfSignal, bf.XdfPhysio) if key == "streams" else bf.Signal)
+
+
+def unknown_sidecar_keys(request: bf.Request) -> Iterator[bf.Finding]:
+    """BIDS allows keys of one's own, so a slip would be written, and the real key left n/a."""
+    for keys, sidecar in _sidecars(request.options, ()):
+        for key in (key for key in sidecar if key not in _bids_keys().values()):
+            near = get_close_matches(bf.column_key(key), _bids_keys(), n=1, cutoff=0.75)
+            line = request.lines.get((*keys, key))
+            yield bf.Finding(
+                "sidecar.unknown-key",
+                "warning" if near else "info",
+                f"'{key}' is not a key of BIDS. It is written as it stands.",
+                f"Did you mean '{_bids_keys()[near[0]]}'?"
+                if near
+                else "Fine for a key of your own.",
+                str(request.study_file) if line else "",
+                line,
+            )
+
+
+def _sidecars(values: bf.Json, keys: Keys) -> Iterator[tuple[Keys, bf.Json]]:
+    if values.get("sidecar"):
+        yield (*keys, "sidecar"), values["sidecar"]
+    for key in ("recordings", "exceptions", "series"):
+        for number, entry in enumerate(values.get(key) or ()):
+            yield from _sidecars(entry, (*keys, key, number)) if isinstance(entry, dict) else ()
+
+
+@cache
+def _bids_keys() -> dict[str, str]:
+    """Every metadata key of the BIDS schema, by its spelling without case."""
+    from bidsschematools.data import load
+
+    fields = json.loads(load.readable("schema.json").read_bytes())["objects"]["metadata"]
+    return {bf.column_key(field["name"]): field["name"] for field in fields.values()}

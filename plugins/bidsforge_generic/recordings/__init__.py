@@ -1,0 +1,1 @@
+"""From matched files and their settings to recordings."""

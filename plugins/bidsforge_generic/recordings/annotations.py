@@ -1,0 +1,144 @@
+"""A hypnogram, or another file of annotations, that lies beside its recording."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import bidsforge as bf
+from bidsforge_generic.recordings.found import opened
+
+_ONSET = ("onset", "start", "onset_s", "start_time", "time")
+_LABEL = ("trial_type", "description", "label", "annotation", "stage", "sleep_stage", "event")
+_TAKEN = ("onset", "duration", "trial_type", "value", "sample")
+# A night's annotations take some kilobytes, so a larger file is not opened to see what it is.
+_MOST_BYTES = 2**20
+
+
+@dataclass(frozen=True)
+class AnnotationFile:
+    """``part`` is the place of its recording among joined ones; ``settings`` are for a table."""
+
+    path: Path
+    part: int
+    settings: bf.Json
+
+
+def holds_only_annotations(path: Path, request: bf.Request) -> bool:
+    if path.suffix.lower() not in (".edf", ".bdf") or not path.is_file():
+        return False
+    content = opened(path, request) if path.stat().st_size <= _MOST_BYTES else None
+    return content is not None and not isinstance(content, bf.Signal | bf.Gaze)
+
+
+def unmistakable_pairs(paths: Sequence[Path], request: bf.Request) -> dict[Path, list[Path]]:
+    """Of one folder's files, the annotations that fit one recording alone, by name and start."""
+    notes = [path for path in paths if holds_only_annotations(path, request)]
+    pairs: dict[Path, list[Path]] = {}
+    for note in notes:
+        fits = [path for path in paths if path not in notes and _belongs(note, path, request)]
+        if len(fits) == 1:
+            pairs.setdefault(fits[0], []).append(note)
+    # Two files for one night are two scorers, or two versions.
+    return {path: own for path, own in pairs.items() if len(own) == 1}
+
+
+def _belongs(note: Path, path: Path, request: bf.Request) -> bool:
+    ours, theirs = (re.findall(r"(\D*)(\d+)", p.stem.casefold()) for p in (note, path))
+    share_numbers = ours and theirs and all(a == b for a, b in zip(ours, theirs, strict=False))
+    extends_name = re.match(rf"{re.escape(path.stem)}[\W_]", note.stem, re.IGNORECASE)
+    if not (share_numbers or extends_name):
+        return False
+    recording, annotations = opened(path, request), opened(note, request)
+    if not (isinstance(recording, bf.Signal) and annotations):
+        return False
+    if recording.start and annotations.start:
+        return recording.start == annotations.start
+    return bool(extends_name)
+
+
+def read_annotations(file: AnnotationFile, recording: bf.Recording, whole: bf.Content) -> bf.Events:
+    """On the recording's clock. A file with a start of its own is placed by it."""
+    is_joined = isinstance(whole, bf.JoinedSignal)
+    content = whole.parts[file.part] if isinstance(whole, bf.JoinedSignal) else whole
+    formats = bf.load_plugins().formats
+    if bf.format_of(file.path, formats):
+        own = bf.open_file(file.path, formats)
+        late = (own.start - content.start).total_seconds() if own.start and content.start else 0.0
+        events = own.events(bf.Recording(file.path, recording.name)).shifted(late)
+    else:
+        events = _from_table(file.path, file.settings)
+    findings = [finding.at(file.path) for finding in events.findings]
+    if isinstance(content, bf.Signal):
+        has_next = is_joined and content is not whole.parts[-1]  # type: ignore[attr-defined]
+        findings += _check_times(events, content.header.duration, file.path, has_next=has_next)
+    start = whole.starts[file.part] if isinstance(whole, bf.JoinedSignal) else 0.0
+    return replace(events.shifted(start), findings=findings)
+
+
+def _check_times(
+    events: bf.Events, duration: float, path: Path, *, has_next: bool
+) -> Iterator[bf.Finding]:
+    onsets = [event.onset for event in events if event.onset is not None]
+    outside = [onset for onset in onsets if not -1e-6 <= onset <= duration + 1e-6]
+    ends = (e.onset + (e.duration or 0) for e in events if e.onset is not None and e.onset < 0)
+    overlaps = len(outside) < len(onsets) or any(end > 0 for end in ends)
+    if not onsets:
+        yield bf.Finding.warning("annotations.empty", "It holds no annotation.", "Check it.", path)
+    elif outside:
+        message = (
+            f"{len(outside)} of its {len(onsets)} annotations lie outside the {duration:g} s "
+            f"recording, the first at {outside[0]:g} s."
+        )
+        if has_next or not overlaps:
+            fix = "Check that it is this file's, in seconds. Each joined part needs its own."
+            raise bf.BidsforgeError("annotations.misplaced", message, fix, path)
+        fix = "They are kept in events.tsv. Check that they belong to this recording."
+        yield bf.Finding.warning("events.outside", message, fix, path)
+
+
+def _from_table(path: Path, settings: bf.Json) -> bf.Events:
+    if "epoch" in settings:
+        return _from_epochs(path, settings)
+    onsets = [settings["onset"]] if "onset" in settings else _ONSET
+    table = bf.read_table(path, sheet=settings.get("sheet"), expect=onsets)
+    onset = table.require(*onsets)
+    label = table.require(*([settings["label"]] if "label" in settings else _LABEL))
+    length = table.require(settings["duration"]) if "duration" in settings else None
+    length = length or table.find("duration")
+    lengths = table.numbers(length) if length else [0.0] * len(table.rows)
+    others = {c: c for c in table.columns if c not in (onset, label, length)}
+    others |= {c: f"annotation_{c}" for c in others if c in _TAKEN}
+    rows = [
+        _event(time, duration, row[label], {name: row[column] for column, name in others.items()})
+        for row, time, duration in zip(table.rows, table.numbers(onset), lengths, strict=True)
+    ]
+    return bf.Events(rows, findings=table.findings)
+
+
+def _from_epochs(path: Path, settings: bf.Json) -> bf.Events:
+    """One stage a line. An empty line is an epoch too, so that none after it is shifted."""
+    if "label" in settings:
+        table = bf.read_table(path, sheet=settings.get("sheet"), expect=[settings["label"]])
+        stages = zip(table.lines, table.texts(settings["label"]), strict=True)
+        numbered = [(line - table.lines[0], stage) for line, stage in stages]
+    else:
+        lines = [line.strip() for line in bf.read_text(path).strip("\n").split("\n")]
+        numbered = list(enumerate(line for line in lines if not line.startswith("#")))
+        first = numbered[0][1] if numbered else ""
+        if bf.column_key(first or "") in map(bf.column_key, _LABEL) or re.search("[,;\t]", first):
+            message = (
+                "With 'epoch' alone, each line is one stage; this file has a header or columns."
+            )
+            raise bf.BidsforgeError("table.invalid", message, "Name the column as 'label'.", path)
+    seconds = settings["epoch"]
+    return bf.Events([_event(n * seconds, seconds, stage, {}) for n, stage in numbered if stage])
+
+
+def _event(
+    onset: float | None, duration: float | None, text: str | None, more: bf.Json
+) -> bf.Event:
+    is_code = text and re.fullmatch(r"-?\d{1,15}", text, re.ASCII)
+    return bf.Event(onset, duration, text, int(text) if text and is_code else text, more)
