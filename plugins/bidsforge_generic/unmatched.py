@@ -63,22 +63,24 @@ def _taken_by_the_engine(request: bf.Request) -> Iterator[re.Pattern[str]]:
 
 def _near_miss(pattern: str, relative: str) -> tuple[str, str] | None:
     """The one thing that keeps ``pattern`` from matching, and what to do about it."""
-    worded = compile_pattern(pattern.replace("{run}", "{part}")).fullmatch(relative)
-    if worded and "{run}" in pattern and "{part}" not in pattern:
+
+    def fit(relaxed: str) -> re.Match[str] | None:
+        return compile_pattern(relaxed).fullmatch(relative)
+
+    if fit(pattern):
+        return None
+    if "{part}" not in pattern and (worded := fit(pattern.replace("{run}", "{part}"))):
         cause = f"In '{pattern}', {{run}} takes digits only, and here it is '{worded['part']}'."
         return cause, "Use {part} with 'parts: runs', or {acq}, for what is not a number."
-    if compile_pattern(f"**/{pattern}").fullmatch(relative):
+    if fit(f"**/{pattern}"):
         return f"It lies in a folder that '{pattern}' leaves out.", f"Write '**/{pattern}'."
     ending, own = Path(pattern).suffix, Path(relative).suffix
-    if "}" not in ending and compile_pattern(pattern.removesuffix(ending) + "*").fullmatch(
-        relative
-    ):
-        if ending.lower() != own.lower():
-            return f"It ends in {own}, and '{pattern}' in {ending}.", _ADD
-    if len(set(repeated := re.findall(r"\{\w+\}", pattern))) < len(repeated):
-        if compile_pattern(re.sub(r"\{\w+\}", "*", pattern)).fullmatch(relative):
-            cause = f"A placeholder that '{pattern}' repeats would have two values."
-            return cause, "Check that the file is in the right folder."
+    if "}" not in ending and "{" not in own and fit(pattern.removesuffix(ending) + own):
+        return f"It ends in {own}, and '{pattern}' does not.", _ADD
+    placeholders = re.findall(r"\{\w+\}", pattern)
+    if len(set(placeholders)) < len(placeholders) and fit(re.sub(r"\{\w+\}", "*", pattern)):
+        cause = f"A placeholder that '{pattern}' repeats would have two values."
+        return cause, "Check that the file is in the right folder."
     return None
 
 

@@ -88,7 +88,8 @@ class Describer:
         settings = file.entry.excepted(labels_of(name), self.labels)
         values, content = settings.values, cache(lambda: opened(source, self.request))
         self.effects.note(settings, content)
-        mains = {"PowerLineFrequency": values[key] for key in values.keys() & {"line_frequency"}}
+        hertz = values.get("line_frequency")
+        mains = {"PowerLineFrequency": hertz} if hertz else {}
         recording = bf.Recording(
             file.path,
             name.replace(datatype=name.datatype or settings.datatype),
