@@ -118,7 +118,7 @@ from .findings import unreadable as unreadable
 from .modalities.ephys.signal import Signal as Signal
 from .modalities.ephys.header import Header as Header
 from .model import Channel as Channel
-from .modalities.ephys.channel_facts import type_from_label as type_from_label
+from .modalities.ephys.channel_types import type_from_label as type_from_label
 from .modalities.ephys.channel_facts import clean_unit as clean_unit
 from .modalities.ephys.recorded_events import GAP as GAP
 from .modalities.ephys.recorded_events import GAP_COLUMN as GAP_COLUMN

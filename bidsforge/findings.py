@@ -140,3 +140,8 @@ def unreadable(path: Path, kind: str, cause: str) -> BidsforgeError:
         "Check that it is the right file and was copied whole.",
         path,
     )
+
+
+def irregular(what: str, outcome: str) -> Finding:
+    """The note on a file that breaks its format's rules, and can be read all the same."""
+    return Finding.info("format.irregular", f"{what}; {outcome}.", "Nothing to do.")

@@ -88,7 +88,7 @@ class Channel:
     """One channel. A stored number ``x`` means ``x * scale + offset`` in ``unit``.
 
     ``limits`` is the range of stored numbers, where the format states one. ``spherical`` is a
-    position as BrainVision states it: radius, theta and phi. ``impedance`` is in kΩ.
+    position as BrainVision states it: radius, theta and phi.
     """
 
     name: str
@@ -106,7 +106,6 @@ class Channel:
     status: str | None = None
     status_description: str | None = None
     spherical: tuple[float, float, float] | None = None
-    impedance: float | None = None
 
 
 @dataclass(frozen=True)

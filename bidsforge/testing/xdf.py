@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import Element, SubElement, tostring
+from xml.etree.ElementTree import Element, SubElement, fromstring, tostring
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class SimulatedStream:
 
     The recorder's clock is ``offset`` seconds ahead of the sender's and gains ``drift`` seconds a
     second. ``reset`` is a time at which the offset changes, and by how much. With ``sparse``,
-    only the first sample of each chunk has a stamp.
+    only the first sample of each chunk has a stamp. ``description`` is further XML for ``desc``.
     """
 
     name: str
@@ -38,6 +38,7 @@ class SimulatedStream:
     drift: float = 0.0
     reset: tuple[float, float] = (0.0, 0.0)
     sparse: bool = False
+    description: str = ""
 
 
 def write_xdf(
@@ -95,6 +96,7 @@ def _header(stream: SimulatedStream) -> bytes:
     )
     description = SubElement(info, "desc")
     SubElement(description, "channels").extend(_element("channel", c) for c in stream.channels)
+    description.extend(fromstring(f"<desc>{stream.description}</desc>"))
     description.append(_element("subject", {"name": PLANTED_NAME}))
     return bytes(tostring(info))
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bidsforge.findings import Finding, plural
+from bidsforge.findings import Finding, listing, plural
 from bidsforge.model import Event, Events, Triggers
 
 
@@ -75,6 +75,24 @@ def unsigned(values: NDArray[Any]) -> NDArray[np.int64]:
     return np.asarray(words)
 
 
+def whole_codes(words: NDArray[Any], step: float) -> NDArray[np.int64] | None:
+    """The codes that a channel's values stand for; None if they are not whole numbers.
+
+    ``step`` is the resolution that they were stored with. Exporters that take codes for volts
+    write them in microvolts.
+    """
+    words = np.asarray(words, np.float64)
+    if not np.isfinite(words).all():
+        return None
+    for factor in (1e6, 1.0) if np.abs(words).max() >= 0.99e6 else (1.0,):
+        codes = np.rint(words / factor)
+        slack = min(max(0.05 if factor == 1 else 1e-4, 1.01 * step / factor), 0.3)
+        is_apart = len(np.unique(codes)) == len(np.unique(words))
+        if np.abs(words / factor - codes).max() < slack and (factor == 1 or is_apart):
+            return unsigned(codes)
+    return None
+
+
 def combine_lines(lines: Sequence[Steps]) -> Steps:
     """One word from one channel a bit, lowest first. A line is high when it is not zero."""
     starts = np.unique(np.concatenate([line.starts for line in lines]))
@@ -94,6 +112,53 @@ def trigger_events(steps: Steps, sfreq: float, triggers: Triggers, channel: str)
 
 
 def _field_events(steps: Steps, sfreq: float, triggers: Triggers, channel: str) -> Events:
+    if not triggers.every_step and (rest := _raised_rest(steps)):
+        return _around_rest(steps, rest, sfreq, triggers, channel)
+    return _over_idle_lines(steps, sfreq, triggers, channel)
+
+
+def _raised_rest(steps: Steps) -> int:
+    """The value between pulses where that is not just the lines that never fall; else 0.
+
+    Codes that hold can also favour one value, but such a channel starts at 0.
+    """
+    words, idle = steps.values, np.bitwise_and.reduce(steps.values)
+    distinct, which = np.unique(words, return_inverse=True)
+    times = np.bincount(which, steps.lengths)
+    rest, share = int(distinct[times.argmax()]), times.max() / steps.n_samples
+    if (
+        rest in (idle, 0)
+        or rest not in (words[0], words[-1])
+        or 3 * np.sum(words == rest) < len(words)
+    ):
+        return 0
+    if _is_all_high(rest):
+        return rest if share > 0.5 else 0
+    return rest if share > 0.75 and words[0] != idle else 0
+
+
+def _is_all_high(word: int) -> bool:
+    return word >= 0x7F and word & (word + 1) == 0
+
+
+def _around_rest(steps: Steps, rest: int, sfreq: float, triggers: Triggers, channel: str) -> Events:
+    """Each excursion from ``rest`` is a code as it was recorded, but 0 is never one."""
+    settled = _settle(steps, triggers.settle)
+    pairs = list(zip(settled.starts.tolist(), settled.values.tolist(), strict=True))[1:]
+    rows = [Event(at / sfreq, 0.0, str(code), code) for at, code in pairs if code not in (rest, 0)]
+    zeros = sum(code == 0 for _, code in pairs)
+    message = f"{channel} rests at {rest}{' (or -1)' * (rest == 0xFFFF)}, so that is no code"
+    message += f"; nor are its {plural(zeros, 'step')} to 0." if zeros else "."
+    fix = "Set triggers.every_step to true to keep every step."
+    if _is_all_high(rest) and rows:
+        inverted = listing(sorted({rest ^ int(row.value or 0) for row in rows}), 4)
+        fix += f" If the lines are active when low, the codes that were sent are {inverted}."
+    first = 0 if settled.values[0] == rest else int(settled.values[0])
+    notes = _notes(channel, len(steps.starts) - len(settled.starts), 0, 0, first)
+    return Events(rows, findings=[Finding.warning("triggers.rest", message, fix), *notes])
+
+
+def _over_idle_lines(steps: Steps, sfreq: float, triggers: Triggers, channel: str) -> Events:
     settled = _settle(steps, triggers.settle)
     words = settled.values
     idle = int(np.bitwise_and.reduce(words))

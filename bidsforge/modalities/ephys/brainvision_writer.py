@@ -16,10 +16,10 @@ from bidsforge.modalities.ephys.brainvision_text import (
     marker_text,
 )
 from bidsforge.modalities.ephys.output_channels import Layout
-from bidsforge.modalities.ephys.recorded_events import GAP
+from bidsforge.modalities.ephys.recorded_events import channels_of, is_seam
 from bidsforge.modalities.events_file import sample_at
 from bidsforge.modalities.staging import Stage
-from bidsforge.model import Channel, Recording
+from bidsforge.model import Channel, Event, Events, Recording
 
 if TYPE_CHECKING:
     from bidsforge.modalities.ephys.signal import Block, Signal
@@ -28,7 +28,10 @@ if TYPE_CHECKING:
 _TILE_BYTES = 2**16
 
 
-def transcode(signal: Signal, recording: Recording, layout: Layout, stage: Stage) -> None:
+def transcode(
+    signal: Signal, recorded: Events, recording: Recording, layout: Layout, stage: Stage
+) -> None:
+    """Of the ``recorded`` events, seams that a trigger channel marks join the file's markers."""
     header, name = signal.header, recording.name
     encoder = _Encoder(layout.channels, np.dtype(header.dtype))
     written = 0
@@ -60,24 +63,33 @@ def transcode(signal: Signal, recording: Recording, layout: Layout, stage: Stage
     ]
     text = header_text(name, {"Common Infos": common, "Binary Infos": binary}, channels)
     stage.write_bytes(name, text.encode())
-    markers = marker_text(name, _markers(signal), stage.privacy)
+    markers = marker_text(name, _markers(signal, recorded, layout), stage.privacy)
     stage.write_bytes(name.replace(extension=".vmrk"), markers.encode())
-    stage.list_scan(name, signal.start)
+    stage.list_scan(name, signal.start, signal.zone)
 
 
-def _markers(signal: Signal) -> Iterator[Marker]:
-    sfreq = signal.header.sfreq
+def _markers(signal: Signal, recorded: Events, layout: Layout) -> Iterator[Marker]:
+    header = signal.header
+    seams = [event for event in recorded if is_seam(event, header)]
+    others = [event for event in signal.markers() if not is_seam(event, header)]
+    numbers = {pick: number for number, pick in enumerate(layout.picks, 1)}
     yield Marker(NEW_SEGMENT, "", 1, date=signal.start)
-    for event in signal.markers().in_order():
+    for event in Events([*seams, *others]).in_order():
         if event.onset is None or event.onset < 0:
             continue
-        kind, slash, text = (event.trial_type or "").partition("/")
-        if event.trial_type == GAP:
-            kind, text = NEW_SEGMENT, ""
-        elif not slash:
-            kind, text = "Stimulus" if isinstance(event.value, int) else "Comment", kind
-        size = max(1, round((event.duration or 0) * sfreq))
-        yield Marker(kind, text, sample_at(event.onset, sfreq) + 1, size)
+        position = sample_at(event.onset, header.sfreq) + 1
+        size = max(1, round((event.duration or 0) * header.sfreq))
+        kind, text = (NEW_SEGMENT, "") if is_seam(event, header) else _kind_and_text(event, signal)
+        # A marker names one channel, or with 0 all of them.
+        tied = [numbers[n] for n in channels_of(event, header) if n in numbers]
+        yield from (Marker(kind, text, position, size, number) for number in tied or [0])
+
+
+def _kind_and_text(event: Event, signal: Signal) -> tuple[str, str]:
+    kind, slash, text = (event.trial_type or "").partition("/")
+    if slash or signal.has_marker_types:
+        return kind, text
+    return "Stimulus" if isinstance(event.value, int) else "Comment", kind
 
 
 def _transposed(values: Block, dtype: np.dtype[np.generic]) -> Block:

@@ -1,40 +1,45 @@
-"""What labels and header text say about a channel."""
+"""Channels' units and names, as headers spell them."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
-_BY_PREFIX = {
-    **{kind: kind for kind in ("EEG", "ECOG", "SEEG", "DBS", "EOG", "ECG", "EMG", "RESP", "TEMP")},
-    **dict.fromkeys(("SAO2", "SPO2", "LIGHT", "EVENT", "ERG", "MCG", "MISC", "BIO"), "MISC"),
-    **{"EKG": "ECG", "SOUND": "AUDIO", "REF_EEG": "REF", "STIM": "TRIG", "TRIG": "TRIG"},
-}
-_BY_NAME = (
-    ("TRIG", r"status|d?trig(ger)?s?\d*|sti ?\d+|(stim|marker)s?"),
-    ("EOG", r"[a-z]?eog.*"),
-    ("ECG", r"e[ck]g.*"),
-    ("EMG", r"emg.*"),
-    ("GSR", r"(gsr|eda)\d*"),
-    ("RESP", r"resp(iration)?\d*"),
-    ("TEMP", r"temp\d*"),
-    ("PPG", r"(pleth?|ppg)\d*"),
-    ("PD", r"photo.?(diode|sensor|cell)?\d*|diode"),
-    ("AUDIO", r"(audio|mic)\d*"),
-    ("MISC", r"(exg|erg|aux|dc|misc|ana)[ _]?\d+|ergo.*|osat|spo2|sao2|pr|\$.*"),
-)
+from bidsforge.findings import Finding, listing
+
 _VOLTS = {"V": 1.0, "mV": 1e-3, "µV": 1e-6, "nV": 1e-9}
-_UNIT_SPELLINGS = {"uv": "µV", "μv": "µV", "µv": "µV", "microv": "µV", "mv": "mV", "degc": "oC"}
+# The Greek letter as code pages store it, seen through the Western one: Japanese, Chinese,
+# Korean, DOS, Greek, and UTF-8 that was encoded twice.
+_MICRO = "u|µ|μ|mu|mc|micro|mikro|ƒê|\x83ê|¦ì|£g|¥ì|æ|ì|âµ|î¼"
+_SPELLINGS = {
+    "µV": rf"({_MICRO}) ?v(olts?)?|мкв|ìêâ",
+    "mV": r"(m|milli) ?v(olts?)?|мв",
+    "nV": r"(n|nano) ?v(olts?)?",
+    "V": r"v(olts?)?",
+    "µS": rf"({_MICRO}) ?s(iemens)",
+    "oC": r"(deg(rees?)? ?|°|º|o)c|celsius",
+}
+_NONE = ("", "n/a", "na", "boolean", "none", "unknown", "-", "--", "?")
+_NOT_VOLTAGE = re.compile(
+    r"(?:(?:[fpnuµμmcdkh]|micro|milli)?(?:t|s|m|g|l|a|n|w|j|k|hz|pa|bar|ohms?|ω|mol|mho|lux|lx"
+    r"|rad|meters?|siemens|v/m2?)|%|percent|oc|deg(?:rees?|f)?|°f?|bpm|rpm|beats?|breaths?|min|sec"
+    r"|mm ?hg|cm ?h2o|torr|dps|db|px|pixels?|aru|bits?|counts?|samples?|1)"
+    r"(?: ?/ ?[a-z]+\.?)*(?:\^?[23²])?",
+    re.IGNORECASE,
+)
+_ARBITRARY = re.compile(r"a\.? ?u\.?|arb(itrary)?\.?( units?)?", re.IGNORECASE)
 
 
+@lru_cache(maxsize=1024)
 def clean_unit(text: str) -> str | None:
     """A unit as BIDS spells it, such as ``µV`` for ``uV``; None where there is none."""
     text = text.strip()
-    return (
-        None if text.lower() in ("", "n/a", "boolean") else _UNIT_SPELLINGS.get(text.lower(), text)
-    )
+    bare = text.strip("[]()").lower()
+    if bare in _NONE:
+        return None
+    return next((unit for unit, forms in _SPELLINGS.items() if re.fullmatch(forms, bare)), text)
 
 
 def volts_per(unit: str | None) -> float | None:
@@ -42,20 +47,14 @@ def volts_per(unit: str | None) -> float | None:
     return _VOLTS.get(unit or "")
 
 
-@lru_cache(maxsize=4096)
-def type_from_label(label: str, unit: str | None) -> str | None:
-    """A BIDS channel type, or None for an electrode of the recording's own kind."""
-    prefix, _, rest = label.strip().partition(" ")
-    stated = _BY_PREFIX.get(prefix.upper()) if rest else None
-    if stated and stated != "EEG":
-        return stated
-    name = rest if stated or prefix.upper() in ("POL", "DIG") else label.strip()
-    for kind, pattern in _BY_NAME:
-        if re.fullmatch(pattern, name, re.IGNORECASE):
-            return kind
-    if unit and volts_per(unit) is None:
-        return "MISC"
-    return stated
+def is_other_quantity(unit: str | None) -> bool:
+    """Whether ``unit`` is known, and no voltage. Counts and bits can still be an electrode's."""
+    is_raw = re.match("(?i)bit|count", unit or "")
+    return bool(unit and _NOT_VOLTAGE.fullmatch(unit) and not is_raw)
+
+
+def is_known_unit(unit: str) -> bool:
+    return bool(unit in _VOLTS or _NOT_VOLTAGE.fullmatch(unit) or _ARBITRARY.fullmatch(unit))
 
 
 def unique_names(names: Sequence[str], limit: int = 999) -> list[str]:
@@ -70,3 +69,13 @@ def unique_names(names: Sequence[str], limit: int = 999) -> list[str]:
         taken.add(new)
         result.append(new)
     return result
+
+
+def numbering_findings(labels: Sequence[str], names: Sequence[str]) -> Iterator[Finding]:
+    """``names`` are what ``unique_names`` made of ``labels``."""
+    if renamed := [new for old, new in zip(labels, names, strict=True) if old != new]:
+        yield Finding.warning(
+            "channels.duplicate",
+            f"Repeated or empty labels were numbered: {listing(renamed)}.",
+            "Rename them in the study file if you know which is which.",
+        )

@@ -8,7 +8,13 @@ from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING
 
 from bidsforge.findings import BidsforgeError, Finding, listing, suggest
-from bidsforge.modalities.ephys.channel_facts import unique_names, volts_per
+from bidsforge.modalities.ephys.channel_facts import (
+    clean_unit,
+    is_known_unit,
+    unique_names,
+    volts_per,
+)
+from bidsforge.modalities.ephys.channel_types import ELECTRODES, INTRACRANIAL
 from bidsforge.modalities.ephys.header import Header
 from bidsforge.model import Channel, ChannelEdit, Recording
 from bidsforge.names import BidsName
@@ -18,7 +24,6 @@ if TYPE_CHECKING:
     from bidsforge.modalities.ephys.signal import Signal
 
 DATATYPES = ("eeg", "ieeg", "meg")
-INTRACRANIAL = ("ECOG", "SEEG", "DBS")
 
 
 @dataclass(frozen=True)
@@ -84,6 +89,10 @@ def lay_out(signal: Signal, recording: Recording, privacy: Privacy) -> Layout:
         for channel, name in zip(edited.values(), unique_names(names), strict=True)
     ]
     native = _is_native(signal, recording, datatype)
+    findings += [*_unit_findings(channels), *_gaze_findings(channels)]
+    if not native and datatype in signal.native and (cause := signal.why_not_native(recording)):
+        message = f"It is written as BrainVision, since {cause}."
+        findings.append(Finding.info("signal.transcoded", message, "Nothing to do."))
     if not native:
         channels = [
             _in_microvolts(c, header.channels[n]) for n, c in zip(edited, channels, strict=True)
@@ -137,6 +146,7 @@ def _apply(channel: Channel, edits: Sequence[ChannelEdit]) -> Channel:
     for edit in edits:
         changes = {k: v for k, v in vars(edit).items() if v is not None and k != "drop"}
         channel = replace(channel, **changes)
+        channel = replace(channel, unit=clean_unit(edit.unit)) if edit.unit else channel
     return channel
 
 
@@ -150,7 +160,9 @@ def _likely_datatype(channels: Mapping[int, Channel]) -> str:
 def _is_native(signal: Signal, recording: Recording, datatype: str) -> bool:
     wanted = datatype == "meg" or recording.signal_format != "brainvision"
     drops = any(edit.drop for edit in recording.channels.values())
-    return wanted and datatype in signal.native and not drops
+    if not wanted or datatype not in signal.native or drops:
+        return False
+    return not signal.why_not_native(recording)
 
 
 def _check_transcodable(header: Header, recording: Recording, datatype: str) -> None:
@@ -200,6 +212,24 @@ def _unmatched_edits(header: Header, recording: Recording) -> Iterator[Finding]:
                 f"Settings are given for channel '{key}', which this recording lacks.",
                 suggest(key, names),
             )
+
+
+def _unit_findings(channels: Sequence[Channel]) -> Iterator[Finding]:
+    fix = "State it in the study file, as in channels: {'*': {unit: uV}}."
+    if bare := [c.name for c in channels if c.type in ELECTRODES and not c.unit]:
+        message = f"The file gives no unit for {listing(bare, 3)}, so readers will take volts."
+        yield Finding.warning("channels.no-unit", message, fix)
+    if odd := {c.unit: c.name for c in channels[::-1] if c.unit and not is_known_unit(c.unit)}:
+        units = listing(f"'{unit}' ({name})" for unit, name in sorted(odd.items()))
+        message = f"These units are not understood, and are kept as they stand: {units}."
+        yield Finding.warning("channels.unknown-unit", message, f"Is one a voltage? {fix}")
+
+
+def _gaze_findings(channels: Sequence[Channel]) -> Iterator[Finding]:
+    if gaze := [c.name for c in channels if c.type in ("EYEGAZE", "PUPIL")]:
+        message = f"mne-bids 0.20 fails on the eye tracker's channel types of {listing(gaze, 3)}."
+        fix = "The dataset is right. To read it there, give them the type MISC under 'channels'."
+        yield Finding.warning("channels.gaze", message, fix)
 
 
 def _untyped(names: list[str], fallback: str) -> Finding:

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bidsforge.events.triggers.steps import combine_lines, trigger_events, unsigned
+from bidsforge.events.alignment.sample_grid import SKIP
+from bidsforge.events.triggers.steps import combine_lines, trigger_events, whole_codes
 from bidsforge.findings import BidsforgeError, Finding, plural
+from bidsforge.modalities.ephys.brainvision_text import NEW_SEGMENT
 from bidsforge.modalities.ephys.header import Header
 from bidsforge.modalities.ephys.output_channels import edited_channels
-from bidsforge.model import Event, Events, Recording, Triggers
+from bidsforge.model import Cell, Event, Events, Recording, Triggers
 
 if TYPE_CHECKING:
     from bidsforge.modalities.ephys.signal import Signal
@@ -30,17 +32,65 @@ GAP_COLUMN = {
 #: As MNE and EEGLAB name a bad span or a seam, perhaps after a BrainVision marker's type.
 BAD_SPAN = re.compile(r"(\w+/)?(bad|(edge )?boundary)([\W_]|$)", re.IGNORECASE)
 _COMPOSITE = ("STI101", "STI 014", "STI014")
+_CHANNEL_COLUMN = {"channel": {"Description": "The channels of this event.", "Delimiter": ","}}
+_SEAM = re.compile(rf"(comment/)?({GAP}|(edge )?boundary)|{NEW_SEGMENT}(/.*)?", re.IGNORECASE)
 
 
-def recorded_code(text: str) -> int | str:
-    """The number in ``12`` or ``S 12``, else the text itself."""
-    match = re.fullmatch(r"(?:[SRO] *)?(\d{1,15})(?:\.0)?", text.strip(), re.IGNORECASE | re.ASCII)
+def recorded_code(text: str, kind: str = "") -> int | str:
+    """The number in ``12``, ``S 12`` or ``M 12``, else the text itself.
+
+    ``N170`` is no code, unless its letter is the initial of the marker's ``kind``.
+    """
+    letters = "SRO" + (kind[:1] if kind[:1].isalpha() else "")
+    pattern = rf"(?:[{letters}] *|[A-Z] +)?(\d{{1,15}})(?:\.0)?"
+    match = re.fullmatch(pattern, text.strip(), re.IGNORECASE | re.ASCII)
     return int(match[1]) if match else text
+
+
+def tied_to(names: Iterable[str]) -> dict[str, Cell]:
+    """The factor of a marker that belongs to these channels, by their recorded names."""
+    return {"channel": joined} if (joined := ",".join(names)) else {}
+
+
+def channels_of(event: Event, header: Header) -> list[int]:
+    """The places of the channels that ``event`` is tied to."""
+    cell = event.factors.get("channel")
+    if not isinstance(cell, str):
+        return []
+    known = header.names
+    names = [cell] if cell in known else cell.split(",")
+    return sorted(map(known.index, names)) if set(names) <= set(known) else []
+
+
+def is_seam(event: Event, header: Header) -> bool:
+    """Whether it marks two stored samples that were not recorded one after the other."""
+    is_inside = 0 < (event.onset or 0) * header.sfreq < header.n_samples - 0.75
+    return is_inside and bool(_SEAM.fullmatch(event.trial_type or ""))
+
+
+def is_cut(events: Events, header: Header) -> bool:
+    """Whether the recording has a seam, or a stretch that stands in for lost samples."""
+    return any(is_seam(event, header) or event.trial_type == SKIP for event in events)
 
 
 def read(signal: Signal, recording: Recording) -> Events:
     events = signal.markers() + _from_triggers(signal, recording)
+    events = _with_final_channels(events, signal.header, recording)
     return events + Events(findings=list(_outside(events, signal.header)))
+
+
+def _with_final_channels(events: Events, header: Header, recording: Recording) -> Events:
+    """The ``channel`` column under the names of ``channels.tsv``; a dropped one keeps its own."""
+    if not any("channel" in event.factors for event in events):
+        return events
+    edited = edited_channels(header, recording)
+
+    def renamed(event: Event) -> Event:
+        names = (edited.get(n, header.channels[n]).name for n in channels_of(event, header))
+        return replace(event, factors={**event.factors, **tied_to(names)})
+
+    sidecar = {**_CHANNEL_COLUMN, **events.sidecar}
+    return replace(events, rows=list(map(renamed, events)), sidecar=sidecar)
 
 
 def _from_triggers(signal: Signal, recording: Recording) -> Events:
@@ -52,9 +102,9 @@ def _from_triggers(signal: Signal, recording: Recording) -> Events:
     found = {name: _from_channel(signal, name, triggers) for name in triggers.channels or ()}
     if sum(bool(events.rows) for events in found.values()) < 2:
         return sum(found.values(), Events())
-    events = Events(sidecar={"channel": {"Description": "The trigger channel of this code."}})
+    events = Events()
     for name, part in found.items():
-        events += replace(part, rows=[replace(row, factors={"channel": name}) for row in part])
+        events += replace(part, rows=[replace(row, factors=tied_to([name])) for row in part])
     return events
 
 
@@ -90,8 +140,9 @@ def _from_lines(signal: Signal, triggers: Triggers) -> Events:
 def _from_channel(signal: Signal, name: str, triggers: Triggers) -> Events:
     index = signal.header.index(name)
     steps = signal.steps(index)
-    words = signal.trigger_words(index, steps.values) if steps else None
-    if steps is None or words is None or not np.all(np.abs(words - np.rint(words)) < 0.05):
+    step = abs(signal.header.channels[index].scale) * (np.dtype(signal.header.dtype).kind != "f")
+    words = whole_codes(signal.trigger_words(index, steps.values), step) if steps else None
+    if steps is None or words is None:
         if steps and len(steps.values) == 1:
             return Events()
         note = Finding.warning(
@@ -100,8 +151,7 @@ def _from_channel(signal: Signal, name: str, triggers: Triggers) -> Events:
             "Give it another type, or name the right channel in triggers.channels.",
         )
         return Events(findings=[note])
-    codes = steps.with_values(unsigned(words))
-    events = trigger_events(codes, signal.header.rate(index), triggers, name)
+    events = trigger_events(steps.with_values(words), signal.header.rate(index), triggers, name)
     return events + signal.system_events(index, steps)
 
 

@@ -1,4 +1,4 @@
-"""The JSON sidecar, channels and positions of an EEG, iEEG or MEG recording."""
+"""The JSON sidecar and the channels table of an EEG, iEEG or MEG recording."""
 
 from __future__ import annotations
 
@@ -6,12 +6,13 @@ from collections import Counter
 from typing import Any
 
 from bidsforge.findings import Finding
+from bidsforge.modalities.ephys.channel_types import ELECTRODES
+from bidsforge.modalities.ephys.electrodes import write_positions
 from bidsforge.modalities.ephys.header import Header
-from bidsforge.modalities.ephys.output_channels import INTRACRANIAL, Layout
+from bidsforge.modalities.ephys.output_channels import Layout
 from bidsforge.modalities.staging import Stage
-from bidsforge.model import Electrodes, Recording
-from bidsforge.names import BidsName
-from bidsforge.tables.bids_text import MISSING
+from bidsforge.model import Recording
+from bidsforge.tables.bids_text import MISSING, plain
 
 _REQUIRED: dict[str, dict[str, Any]] = {
     "eeg": {"EEGReference": MISSING},
@@ -47,13 +48,7 @@ def write(header: Header, recording: Recording, layout: Layout, stage: Stage) ->
     always = ("name", "type", "units", "low_cutoff", "high_cutoff", "sampling_frequency", "status")
     columns = [key for key in rows[0] if key in always or any(row[key] for row in rows)]
     stage.write_tsv(name.replace(suffix="channels", extension=".tsv"), columns, rows)
-    # An empty-room file carries the digitised head of whoever was recorded before it.
-    if name.datatype == "meg" and header.coordsystem and name.task != "noise":
-        stage.write_json(
-            _session_file(name, "coordsystem", ".json"), header.coordsystem, shared=True
-        )
-    elif name.datatype != "meg" and (electrodes := _electrodes(header, recording, layout)):
-        _write_electrodes(electrodes, name, layout, stage)
+    write_positions(header, recording, layout, stage)
 
 
 def _sidecar(header: Header, recording: Recording, layout: Layout, stage: Stage) -> dict[str, Any]:
@@ -75,6 +70,9 @@ def _sidecar(header: Header, recording: Recording, layout: Layout, stage: Stage)
             )
     meg_only = {*_REQUIRED["meg"], "ContinuousHeadLocalization", "HeadCoilFrequency"}
     stated = {k: v for k, v in header.sidecar.items() if datatype == "meg" or k not in meg_only}
+    stated = plain(stated, stage.privacy.label)
+    if reference := stated.pop("EEGReference", None) or _common_reference(layout, stage):
+        stated["iEEGReference" if datatype == "ieeg" else "EEGReference"] = reference
     return {
         "TaskName": recording.name.task,
         "PowerLineFrequency": MISSING,
@@ -85,6 +83,11 @@ def _sidecar(header: Header, recording: Recording, layout: Layout, stage: Stage)
         **recording.sidecar,
         **measured,
     }
+
+
+def _common_reference(layout: Layout, stage: Stage) -> str | None:
+    references = {channel.reference for channel in layout.channels if channel.type in ELECTRODES}
+    return stage.privacy.label(references.pop() or "") if len(references) == 1 else None
 
 
 def _channel_rows(
@@ -108,56 +111,3 @@ def _channel_rows(
         }
         for index, channel in zip(layout.picks, layout.channels, strict=True)
     ]
-
-
-def _electrodes(header: Header, recording: Recording, layout: Layout) -> Electrodes | None:
-    if electrodes := recording.electrodes or header.electrodes:
-        return electrodes
-    if recording.name.datatype != "ieeg":
-        return None
-    # BIDS requires the table for iEEG even when no position is known.
-    contacts = [c.name for c in layout.channels if c.type in (*INTRACRANIAL, "OTHER")]
-    return Electrodes(
-        dict.fromkeys(contacts or layout.names), description="No positions were available."
-    )
-
-
-def _write_electrodes(electrodes: Electrodes, name: BidsName, layout: Layout, stage: Stage) -> None:
-    spelled = {channel.casefold(): channel for channel in layout.names}
-    rows = [
-        {
-            "name": spelled.get(label.casefold(), stage.privacy.label(label)),
-            **dict(zip("xyz", position or (None,) * 3, strict=True)),
-            **{column: values.get(label) for column, values in electrodes.columns.items()},
-        }
-        for label, position in electrodes.positions.items()
-        if label.casefold() in spelled or not electrodes.is_template
-    ]
-    if not any(label.casefold() in spelled for label in electrodes.positions):
-        message = "No electrode position has the name of a channel."
-        stage.note(
-            Finding.warning("electrodes.unmatched", message, "Rename the channels to match.")
-        )
-    if not rows:
-        return
-    prefix = "iEEG" if name.datatype == "ieeg" else "EEG"
-    required = ["name", "x", "y", "z", *(["size"] if prefix == "iEEG" else [])]
-    space = None if electrodes.system == "Other" else electrodes.system
-    stage.write_tsv(
-        _session_file(name, "electrodes", ".tsv").replace(space=space),
-        list(dict.fromkeys([*required, *electrodes.columns])),
-        rows,
-        shared=True,
-    )
-    system = {
-        f"{prefix}CoordinateSystem": electrodes.system,
-        f"{prefix}CoordinateUnits": electrodes.units,
-        f"{prefix}CoordinateSystemDescription": electrodes.description or MISSING,
-    }
-    target = _session_file(name, "coordsystem", ".json").replace(space=space)
-    stage.write_json(target, system, shared=True)
-
-
-def _session_file(name: BidsName, suffix: str, extension: str) -> BidsName:
-    kept = {key: value for key, value in name.entities.items() if key == "acq"}
-    return name.replace(task=None, run=None, entities=kept, suffix=suffix, extension=extension)

@@ -31,6 +31,8 @@ class Signal(Content):
     native: Mapping[str, str] = {}
     #: Set where it is known without the whole header, which planning then need not read.
     datatype: str = ""
+    #: Set where a marker's label is a BrainVision type, then perhaps a slash and a text.
+    has_marker_types: bool = False
 
     @abstractmethod
     def read_header(self) -> Header: ...
@@ -46,6 +48,10 @@ class Signal(Content):
     def copy_native(self, recording: Recording, layout: Layout, stage: Stage) -> None:
         """Write the file in its own format, for the datatypes in ``native``."""
         raise NotImplementedError
+
+    def why_not_native(self, recording: Recording) -> str | None:
+        """Why other programs would misread the file if it were kept, if they would."""
+        return None
 
     def steps(self, index: int) -> Steps | None:
         """A channel's runs of stored numbers; None if it is not digital."""
@@ -92,13 +98,29 @@ class Signal(Content):
         if layout.native:
             self.copy_native(recording, layout, stage)
         else:
-            brainvision_writer.transcode(self, recording, layout, stage)
+            brainvision_writer.transcode(self, self._recorded(recording), recording, layout, stage)
 
     def write_sidecars(self, recording: Recording, stage: Stage) -> None:
-        sidecars.write(self.header, recording, lay_out(self, recording, stage.privacy), stage)
+        header = self.header
+        # Whichever reading came first will do: no setting of a channel makes or hides a cut.
+        events = self._readings[0][1] if self._readings else self._recorded(recording)
+        if header.recording_type == "continuous" and recorded_events.is_cut(events, header):
+            header = replace(header, recording_type="discontinuous")
+        sidecars.write(header, recording, lay_out(self, recording, stage.privacy), stage)
 
     def events(self, recording: Recording) -> Events:
-        return recorded_events.read(self, recording)
+        return self._recorded(recording)
+
+    @cached_property
+    def _readings(self) -> list[tuple[object, Events]]:
+        return []
+
+    def _recorded(self, recording: Recording) -> Events:
+        """Data, events and sidecars all need them, and reading triggers is a pass over the file."""
+        settings = (recording.triggers, dict(recording.channels))
+        if not self._readings or self._readings[0][0] != settings:
+            self._readings[:] = [(settings, recorded_events.read(self, recording))]
+        return self._readings[0][1]
 
     def extras(self, recording: Recording) -> Iterable[Recording | Finding]:
         return self.header.findings
@@ -114,6 +136,7 @@ class Retimed(Signal):
         self.inner = inner
         self.sfreq = sfreq
         self.start, self.identifiers, self.files = inner.start, inner.identifiers, inner.files
+        self.zone, self.has_marker_types = inner.zone, inner.has_marker_types
 
     def read_header(self) -> Header:
         header = self.inner.header

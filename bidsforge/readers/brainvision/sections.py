@@ -8,10 +8,14 @@ from datetime import datetime
 from pathlib import Path
 
 from bidsforge.findings import unreadable
-from bidsforge.modalities.ephys.brainvision_text import Marker
+from bidsforge.modalities.ephys.brainvision_text import NEW_SEGMENT, Marker
 from bidsforge.text import decode_field, decode_text, read_limited
 
 MAX_BYTES = 256 * 2**20
+
+#: Stands among the sections of a file that lacks its first line.
+UNTITLED = "no title"
+_TITLE = re.compile(r"Brain ?Vision .*(Header|Marker) File", re.IGNORECASE)
 
 Sections = dict[str, dict[str, str]]
 
@@ -24,9 +28,10 @@ def read_sections(path: Path) -> tuple[Sections, str]:
     # Decoded line by line: recorders mix code pages in one file, whatever it declares.
     lines = [decode_field(line).strip().lstrip("\ufeff") for line in raw.splitlines()]
     lines = [line for line in lines if line]
-    if not lines or not re.match(r"Brain ?Vision .*(Header|Marker) File", lines[0], re.IGNORECASE):
+    is_titled = bool(lines) and bool(_TITLE.match(lines[0]))
+    if not (is_titled or {"[common infos]", "[marker infos]"} & set(map(str.lower, lines))):
         raise unreadable(path, "BrainVision", "its first line does not say that it is one")
-    sections: Sections = {}
+    sections: Sections = {} if is_titled else {UNTITLED: {}}
     section, comment = "", []
     for number, line in enumerate(lines):
         if title := re.fullmatch(r"\[([A-Za-z ]+)\]", line):
@@ -56,18 +61,18 @@ def number(text: str, what: str, path: Path) -> float:
     return value
 
 
-def read_markers(path: Path) -> list[Marker]:
+def read_markers(sections: Sections, path: Path) -> list[Marker]:
     markers = []
-    for key, entry in read_sections(path)[0].get("marker infos", {}).items():
-        kind, text, position, size, channel, stamp = split_fields(entry, 6)
+    for key, entry in sections.get("marker infos", {}).items():
+        kind, text, position, size, channel, stamp = map(str.strip, split_fields(entry, 6))
         markers.append(
             Marker(
-                kind.strip(),
-                text.strip(),
+                NEW_SEGMENT if kind.lower() == NEW_SEGMENT.lower() else kind,
+                text,
                 round(number(position, f"the position of {key}", path)),
-                round(number(size.strip() or "1", f"the size of {key}", path)),
+                round(number(size or "1", f"the size of {key}", path)),
                 int(channel) if re.fullmatch("[0-9]{1,6}", channel) else 0,
-                _date(stamp.strip()),
+                _date(stamp),
             )
         )
     return markers

@@ -5,46 +5,62 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
-from bidsforge.findings import Finding, listing, unreadable
+from bidsforge.findings import BidsforgeError, Finding, irregular, unreadable
 from bidsforge.modalities.ephys.brainvision_text import (
     NEW_SEGMENT,
     Marker,
     header_text,
     marker_text,
 )
-from bidsforge.modalities.ephys.channel_facts import clean_unit, type_from_label, unique_names
 from bidsforge.modalities.ephys.header import Header
 from bidsforge.modalities.ephys.output_channels import Layout
-from bidsforge.modalities.ephys.recorded_events import recorded_code
+from bidsforge.modalities.ephys.recorded_events import GAP_COLUMN, recorded_code, tied_to
 from bidsforge.modalities.ephys.signal import Block, Signal
 from bidsforge.modalities.file_format import companion
 from bidsforge.modalities.staging import Stage, read_exactly
-from bidsforge.model import Channel, Event, Events, Recording
+from bidsforge.model import Event, Events, Recording
 from bidsforge.readers.brainvision import comment
 from bidsforge.readers.brainvision import sections as files
+from bidsforge.readers.brainvision.channels import read_channels, read_electrodes
 
 _DTYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
+#: The values that can be read, of settings that say how the samples lie. The first is the default.
+_CHOICES = {
+    ("common infos", "DataFormat"): ("BINARY", "ASCII"),
+    ("common infos", "DataOrientation"): ("MULTIPLEXED", "VECTORIZED"),
+    ("binary infos", "UseBigEndianOrder"): ("NO", "YES"),
+    **{
+        ("binary infos", key): ("0",)
+        for key in ("DataOffset", "ChannelOffset", "SegmentHeaderSize", "TrailerSize")
+    },
+}
 
 
 class BrainVisionSignal(Signal):
+    has_marker_types = True
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.sections, self.comment = files.read_sections(path)
         self.common = self.sections.get("common infos", {})
         if self._setting("datatype", "TIMEDOMAIN") != "TIMEDOMAIN":
             raise unreadable(path, "BrainVision", "it holds spectra, not a time series")
+        self._refuse_unknown_layouts()
+        self.is_untitled = files.UNTITLED in self.sections
         self.data = self._companion("datafile", "data file")
         self.files = [path, self.data]
         self.recorded: list[Marker] = []
         if self.common.get("markerfile"):
             self.files.append(marker_file := self._companion("markerfile", "marker file"))
-            self.recorded = files.read_markers(marker_file)
+            sections, _ = files.read_sections(marker_file)
+            self.recorded = files.read_markers(sections, marker_file)
+            self.is_untitled |= files.UNTITLED in sections
         self.is_ascii = self._setting("dataformat", "BINARY") == "ASCII"
         self.vectorized = self._setting("dataorientation", "MULTIPLEXED") == "VECTORIZED"
         self.count = self._whole("numberofchannels", minimum=1)
@@ -55,8 +71,18 @@ class BrainVisionSignal(Signal):
         self.identifiers = comment.identifiers("\n".join(personal))
         self.native = dict.fromkeys(("eeg", "ieeg"), ".vhdr") if self._is_portable() else {}
 
+    def _refuse_unknown_layouts(self) -> None:
+        if self._setting("averaged", "NO") == "YES":
+            message = "The file holds an average of segments, not a recording."
+            fix = "Convert the continuous file that it was computed from."
+            raise BidsforgeError("format.epoched", message, fix, self.path)
+        for (section, key), known in _CHOICES.items():
+            if (stated := self._setting(key.lower(), known[0], section)) not in known:
+                cause = f"its {key} is '{stated[:30]}', and only {' or '.join(known)} can be read"
+                raise unreadable(self.path, "BrainVision", cause)
+
     def _setting(self, key: str, default: str, section: str = "common infos") -> str:
-        return self.sections.get(section, {}).get(key, default).upper()
+        return self.sections.get(section, {}).get(key, "").upper() or default
 
     def _whole(self, key: str, minimum: int = 0, section: str = "common infos") -> int:
         value = int(files.number(self._setting(key, "0", section), key, self.path))
@@ -96,13 +122,11 @@ class BrainVisionSignal(Signal):
         if interval < 1e-3:
             raise unreadable(self.path, "BrainVision", "its SamplingInterval is not positive")
         sfreq = float(f"{1e6 / interval:.13g}")
-        channels = self._channels()
-        names = unique_names([channel.name for channel in channels])
+        channels, findings = read_channels(self.sections, self.comment, self.count, self.path)
         n_samples, shortfall = self._length()
-        renamed = [new for c, new in zip(channels, names, strict=True) if c.name != new]
         epoch = self._whole("segmentdatapoints") if self._recording_type() == "epoched" else 0
         return Header(
-            channels=[replace(c, name=name) for c, name in zip(channels, names, strict=True)],
+            channels=channels,
             sfreq=sfreq,
             n_samples=n_samples,
             dtype=self.dtype.name,
@@ -111,7 +135,9 @@ class BrainVisionSignal(Signal):
             if self._recording_type() == "continuous"
             else "discontinuous",
             shortfall=shortfall,
-            findings=list(self._findings(renamed, epoch / sfreq)),
+            sidecar=comment.sidecar(self.comment),
+            electrodes=read_electrodes(channels, self.comment),
+            findings=[*findings, *self._findings(epoch / sfreq)],
         )
 
     def _recording_type(self) -> Literal["continuous", "discontinuous", "epoched"]:
@@ -120,13 +146,9 @@ class BrainVisionSignal(Signal):
         resumed = any(m.kind == NEW_SEGMENT and m.position > 1 for m in self.recorded)
         return "discontinuous" if resumed else "continuous"
 
-    def _findings(self, renamed: list[str], epoch_seconds: float) -> Iterator[Finding]:
-        if renamed:
-            yield Finding.warning(
-                "channels.duplicate",
-                f"Repeated or empty labels were numbered: {listing(renamed)}.",
-                "Rename them in the study file if you know which is which.",
-            )
+    def _findings(self, epoch_seconds: float) -> Iterator[Finding]:
+        if self.is_untitled:
+            yield irregular("Its header or marker file lacks the title line", "a copy has one")
         if self._recording_type() != "continuous":
             cut = f"was cut into {epoch_seconds:g} s segments" if epoch_seconds else "was paused"
             yield Finding.warning(
@@ -134,46 +156,6 @@ class BrainVisionSignal(Signal):
                 f"The recording {cut}, so it is not continuous.",
                 "Onsets count stored samples; each seam is a 'New Segment' row in events.tsv.",
             )
-
-    def _channels(self) -> list[Channel]:
-        infos = self.sections.get("channel infos", {})
-        if any(f"ch{n}" not in infos for n in range(1, self.count + 1)):
-            raise unreadable(
-                self.path, "BrainVision", f"it does not list all {self.count} channels"
-            )
-        filters = comment.channel_filters(self.comment)
-        channels = []
-        for n in range(1, self.count + 1):
-            name, reference, resolution, unit = map(
-                str.strip, files.split_fields(infos[f"ch{n}"], 4)
-            )
-            scale = files.number(resolution or "1", f"the resolution of Ch{n}", self.path)
-            if scale == 0:
-                raise unreadable(self.path, "BrainVision", f"the resolution of Ch{n} is 0")
-            # The format defines a blank unit as µV.
-            cleaned = clean_unit(unit or "µV")
-            band = filters.get(n, comment.Filters())
-            channels.append(
-                Channel(
-                    *(name, type_from_label(name, cleaned), cleaned, scale),
-                    low_cutoff=band.low_cutoff,
-                    high_cutoff=band.high_cutoff,
-                    notch=band.notch,
-                    reference=reference or None,
-                    spherical=self._position(n),
-                )
-            )
-        return channels
-
-    def _position(self, n: int) -> tuple[float, float, float] | None:
-        entry = self.sections.get("coordinates", {}).get(f"ch{n}")
-        if not entry:
-            return None
-        radius, theta, phi = (
-            files.number(part, f"a coordinate of Ch{n}", self.path)
-            for part in files.split_fields(entry, 3)
-        )
-        return radius, theta, phi
 
     def _length(self) -> tuple[int, str | None]:
         stated = self._whole("datapoints")
@@ -245,21 +227,26 @@ class BrainVisionSignal(Signal):
             yield "header", "\n".join(entries.values())
 
     def markers(self) -> Events:
-        sfreq = self.header.sfreq
+        sfreq, names = self.header.sfreq, self.header.names
+        segments = [m for m in self.recorded if m.kind == NEW_SEGMENT]
         # The opening marker only carries the date.
-        opening = bool(self.recorded) and self.recorded[0].kind == NEW_SEGMENT
-        opening = opening and self.recorded[0].position <= 1
-        return Events(
-            [
-                Event(
-                    onset=(marker.position - 1) / sfreq,
-                    duration=marker.size / sfreq if marker.size > 1 else 0.0,
-                    trial_type=f"{marker.kind}/{marker.text}".strip("/") or "Marker",
-                    value=recorded_code(marker.text) if marker.text else None,
-                )
-                for marker in self.recorded[opening:]
-            ]
-        )
+        opening = next((m for m in segments if m.position <= 1 and not m.text), None)
+        gaps = {
+            later.position: (later.date - m.date).total_seconds()
+            - (later.position - m.position) / sfreq
+            for m, later in pairwise(segments)
+            if m.date and later.date and later.date > m.date
+        }
+        rows = []
+        for marker in (m for m in self.recorded if m is not opening):
+            factors = tied_to(names[marker.channel - 1 : marker.channel] if marker.channel else ())
+            if marker.kind == NEW_SEGMENT and gaps.get(marker.position, 0) > 0:
+                factors["gap_duration"] = round(gaps[marker.position], 6)
+            label = f"{marker.kind}/{marker.text}".strip("/") or "Marker"
+            code = recorded_code(marker.text, marker.kind) if marker.text else None
+            duration = marker.size / sfreq if marker.size > 1 else 0.0
+            rows.append(Event((marker.position - 1) / sfreq, duration, label, code, factors))
+        return Events(rows, GAP_COLUMN if any("gap_duration" in r.factors for r in rows) else {})
 
     def copy_native(self, recording: Recording, layout: Layout, stage: Stage) -> None:
         name, privacy, header = recording.name, stage.privacy, self.header

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -27,6 +27,9 @@ SIGNAL_FIELDS = {
     **{"digital_min": 8, "digital_max": 8, "prefilter": 80, "samples": 8, "reserved": 32},
 }
 MAX_RECORD_BYTES = 2**30
+VERSIONS = {"EDF": b"0", "BDF": b"\xffBIOSEMI"}
+# Some exporters put anything into the version field; the header's last numbers then tell.
+_LENGTHS = re.compile(rb"[ \d\0]{8}.{44}[-\d \0]{8}[-+.,eE\d \0]{8}[ \d\0]{4}", re.DOTALL)
 
 Fields = dict[str, bytes]
 
@@ -53,10 +56,7 @@ class EdfHeader:
     def read(cls, path: Path) -> EdfHeader:
         with path.open("rb") as file:
             first = file.read(256)
-            if first[:1] not in (b"0", b"\xff") or first[1:8].strip(b" \0") not in (
-                b"",
-                b"BIOSEMI",
-            ):
+            if not (_has_usual_version(first) or _LENGTHS.fullmatch(first[184:256])):
                 raise unreadable(path, "EDF or BDF", "it does not begin as one")
             if len(first) < 256:
                 raise unreadable(path, "EDF or BDF", "it is truncated inside its header")
@@ -86,9 +86,23 @@ class EdfHeader:
             raise unreadable(self.path, self.kind, f"its {name.replace('_', ' ')} is not a number")
         return value
 
-    @property
+    @cached_property
     def kind(self) -> str:
-        return "BDF" if self.main["version"][0] == 0xFF else "EDF"
+        """By the first byte, or else by the ending if the file's size bears it out."""
+        if self.main["version"][0] == 0xFF:
+            return "BDF"
+        counts = [text(signal["samples"]) for signal in self.signals] + [text(self.main["records"])]
+        if all(count.isdecimal() for count in counts):
+            *samples, records = map(int, counts)
+            if 0 < 3 * sum(samples) * records == self.file_size - self.size and (
+                self.path.suffix.lower() == ".bdf"
+            ):
+                return "BDF"
+        return "EDF"
+
+    @property
+    def has_odd_version(self) -> bool:
+        return self.main["version"].strip(b" \0") != VERSIONS[self.kind]
 
     @property
     def sample_bytes(self) -> int:
@@ -135,6 +149,12 @@ class EdfHeader:
         match = re.match(r"[EB]DF\+[CD]|24BIT", text(self.main["reserved"]))
         return match[0] if match else ""
 
+    @property
+    def holds_annotations_only(self) -> bool:
+        """Records without a duration hold no samples, whatever checksum lies beside the text."""
+        notes = len(self.annotation_signals)
+        return notes == len(self.signals) or bool(notes and not self.number(self.main, "duration"))
+
     def start(self) -> datetime | None:
         """The start to the second, or None if the header's is not a date."""
         numbers = re.findall(r"\d+", f"{text(self.main['date'])} {text(self.main['time'])}")
@@ -153,6 +173,13 @@ class EdfHeader:
         stated = re.match(r"Startdate \d\d-\w{3}-(?!1985)", text(self.main["recording"]))
         return text(self.main["date"]) == "01.01.85" and not stated
 
+    def texts(self) -> Iterator[tuple[str, str]]:
+        for name in ("patient", "recording", "reserved"):
+            yield f"{name} field", text(self.main[name])
+        for name in ("label", "transducer", "prefilter", "reserved"):
+            texts = dict.fromkeys(text(signal[name]) for signal in self.signals)
+            yield f"signal {name} field", "\n".join(texts)
+
     def identifiers(self) -> frozenset[str]:
         patient, recording = text(self.main["patient"]), text(self.main["recording"])
         # EDF+ gives these fields a structure; the recording's last subfields name equipment.
@@ -165,6 +192,10 @@ class EdfHeader:
             *(patient_parts or [patient]),
             *([recording] if recording_parts is None else recording_parts),
         )
+
+
+def _has_usual_version(first: bytes) -> bool:
+    return first[:1] in (b"0", b"\xff") and first[1:8].strip(b" \0") in (b"", b"BIOSEMI")
 
 
 def _birth_spellings(stated: str) -> frozenset[str]:

@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-import io
-import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bidsforge.findings import BidsforgeError, Finding, listing, unreadable
-from bidsforge.modalities.ephys.channel_facts import type_from_label, unique_names
+from bidsforge.findings import BidsforgeError, Finding, unreadable
 from bidsforge.modalities.ephys.header import Header
-from bidsforge.modalities.ephys.output_channels import Layout
-from bidsforge.modalities.ephys.recorded_events import GAP_COLUMN, recorded_code
+from bidsforge.modalities.ephys.output_channels import Layout, edited_channels
 from bidsforge.modalities.ephys.signal import Block, Signal
 from bidsforge.modalities.file_format import companion
 from bidsforge.modalities.staging import Stage, read_exactly
-from bidsforge.model import Cell, Channel, Event, Events, Recording
+from bidsforge.model import Events, Recording
 from bidsforge.privacy.policy import Privacy, identifying_words
+from bidsforge.readers.eeglab.channels import Locations
+from bidsforge.readers.eeglab.events import copied_events, nested_fields, read_events
+from bidsforge.readers.eeglab.values import mat_bytes, number, records, scalar, struct_array
 
 _ICA = ("icaweights", "icasphere", "icawinv", "icachansind")
 _TEXTS = ("setname", "filename", "filepath", "comments", "history")
@@ -31,6 +31,7 @@ _READ = (
     "trials",
     "pnts",
     "srate",
+    "xmin",
     "chanlocs",
     "chaninfo",
     "event",
@@ -38,20 +39,6 @@ _READ = (
     "ref",
     *_ICA,
 )
-_POSITION = ("X", "Y", "Z", "theta", "radius", "sph_theta", "sph_phi", "sph_radius")
-# Importers' bookkeeping; bvtime, begintime and the mffkeys hold the real recording time.
-_DROPPED = frozenset({"urevent", "bvtime", "begintime", "mffkeys", "mffkeysbackup"})
-_TIMING = frozenset({"type", "latency", "duration"})
-_NOT_FACTORS = _DROPPED | _TIMING | {"epoch", "bvmknum", "visible", "channel"}
-_BIDS_COLUMNS = frozenset({"onset", "sample", "value", "trial_type"})
-# The rows take stored X and Y to forward and left, for each direction of the nose.
-_AXES = {
-    "+X": ((1, 0), (0, 1)),
-    "+Y": ((0, 1), (-1, 0)),
-    "-X": ((-1, 0), (0, -1)),
-    "-Y": ((0, -1), (1, 0)),
-}
-_CHANNEL_TYPES = frozenset({"EEG", "EOG", "ECG", "EMG", "ECOG", "SEEG", "MISC", "TRIG", "GSR"})
 _EMPTY_FIELDS = (
     *("filepath", "subject", "group", "condition", "session", "comments", "times", "icaact"),
     *("urchanlocs", "urevent", "eventdescription", "epoch", "epochdescription"),
@@ -68,7 +55,7 @@ class EeglabSignal(Signal):
         with path.open("rb") as file:
             self.is_hdf5 = file.read(10) == b"MATLAB 7.3"
         self.eeg = self._load()
-        trials = _number(self.eeg.get("trials")) or 1
+        trials = number(self.eeg.get("trials")) or 1
         if trials > 1:
             raise BidsforgeError(
                 "format.epoched",
@@ -76,14 +63,14 @@ class EeglabSignal(Signal):
                 "Convert the continuous file that they were cut from.",
                 path,
             )
-        sizes = [_number(self.eeg.get(key)) or 0 for key in ("nbchan", "pnts", "srate")]
+        sizes = [number(self.eeg.get(key)) or 0 for key in ("nbchan", "pnts", "srate")]
         if min(sizes) <= 0 or sizes[0] > 100_000:
             raise unreadable(path, "EEGLAB", "it states no usable nbchan, pnts and srate")
         self.count, self.points, self.sfreq = int(sizes[0]), int(sizes[1]), float(sizes[2])
         data = self.eeg.get("data")
         self.fdt = self._find_fdt(data) if isinstance(data, str) else None
         self.files = [path, *([self.fdt] if self.fdt else [])]
-        self.identifiers = identifying_words(str(_scalar(self.eeg.get("subject")) or ""))
+        self.identifiers = identifying_words(str(scalar(self.eeg.get("subject")) or ""))
 
     def _load(self) -> dict[str, Any]:
         from pymatreader import read_mat
@@ -125,17 +112,13 @@ class EeglabSignal(Signal):
         if found > self.points or found == 0:
             cause = f"its .fdt holds {found} samples where it states {self.points}"
             raise unreadable(self.path, "EEGLAB", cause)
-        locations = _records(self.eeg.get("chanlocs")) or [{}] * self.count
-        if len(locations) != self.count:
-            raise unreadable(self.path, "EEGLAB", "its chanlocs do not match its channel count")
-        names = unique_names([str(place.get("labels") or "").strip() for place in locations])
-        seams = any(e.trial_type == "boundary" and (e.onset or 0) > 0 for e in self.markers())
+        channels, findings = self._locations.channels()
+        seams = any(e.value == "boundary" and (e.onset or 0) > 0 for e in self.markers())
         return Header(
-            findings=list(_nested_fields(self.eeg.get("event"))),
-            channels=[
-                _channel(*pair, self._nose_direction())
-                for pair in zip(names, locations, strict=True)
-            ],
+            findings=[*findings, *nested_fields(self.eeg.get("event")), *self._time_zero()],
+            channels=channels,
+            electrodes=self._locations.electrodes(channels),
+            sidecar={"EEGReference": reference} if (reference := self._reference()) else {},
             sfreq=self.sfreq,
             n_samples=found,
             dtype="float32" if self.fdt or self.eeg["data"].dtype == np.float32 else "float64",
@@ -144,6 +127,27 @@ class EeglabSignal(Signal):
             if found < self.points
             else None,
         )
+
+    @cached_property
+    def _locations(self) -> Locations:
+        places = records(self.eeg.get("chanlocs")) or [{}] * self.count
+        if len(places) != self.count:
+            raise unreadable(self.path, "EEGLAB", "its chanlocs do not match its channel count")
+        info = self.eeg.get("chaninfo")
+        return Locations(places, info if isinstance(info, dict) else {})
+
+    def _reference(self) -> str | None:
+        """``common`` is what EEGLAB writes when it does not know. Numbers count channels."""
+        stated = self.eeg.get("ref")
+        words = [scalar(item) for item in np.ravel(np.array(stated, dtype=object))]
+        text = " ".join(w if isinstance(w, str) else f"channel {w}" for w in words if w is not None)
+        return {"common": None, "": None, "averef": "average"}.get(text.lower(), text)
+
+    def _time_zero(self) -> Iterator[Finding]:
+        if (first := number(self.eeg.get("xmin")) or 0) < 0:
+            message = f"Its times begin at {first:g} s, as those of one epoch or an average do."
+            fix = "Onsets count from the first sample. Convert the continuous file if there is one."
+            yield Finding.warning("format.epoched", message, fix)
 
     def blocks(self, picks: Sequence[int]) -> Iterator[Block]:
         return (frames.T[list(picks)] for frames in self._frames())
@@ -168,10 +172,6 @@ class EeglabSignal(Signal):
             raise unreadable(self.path, "EEGLAB", "its data do not have the size that it states")
         return (np.asarray(frames[a:b], self.header.dtype) for a, b in self.spans())
 
-    def _nose_direction(self) -> str:
-        stated = next(iter(_records(self.eeg.get("chaninfo"))), {}).get("nosedir")
-        return str(stated) if stated in ("-X", "+Y", "-Y") else "+X"
-
     def header_text(self) -> Iterator[tuple[str, str]]:
         for key in _TEXTS:
             value = self.eeg.get(key)
@@ -181,25 +181,12 @@ class EeglabSignal(Signal):
             yield f"{key} field", "\n".join(line for line in lines if isinstance(line, str))
 
     def markers(self) -> Events:
-        rows = [self._event(record) for record in _records(self.eeg.get("event"))]
-        gapped = any("gap_duration" in row.factors for row in rows)
-        return Events(rows, GAP_COLUMN if gapped else {})
+        return read_events(records(self.eeg.get("event")), self.sfreq, self._locations.names)
 
-    def _event(self, record: Mapping[str, Cell]) -> Event:
-        latency, length = _number(record.get("latency")), _number(record.get("duration")) or 0
-        label = "event" if record.get("type") is None else str(record["type"])
-        factors: dict[str, Cell] = {
-            f"eeglab_{key}" if key in _BIDS_COLUMNS else key: value
-            for key, value in record.items()
-            if key not in _NOT_FACTORS and value is not None
-        }
-        if label == "boundary":
-            # Its duration is that of the data that were removed, and it lies between samples.
-            factors |= {"gap_duration": length / self.sfreq} if length > 1 else {}
-            latency, length = latency and max(latency, 1), 0
-        onset = None if latency is None else (latency - 1) / self.sfreq
-        duration = length / self.sfreq if length > 1 else 0.0
-        return Event(onset, duration, label, recorded_code(label), factors)
+    def why_not_native(self, recording: Recording) -> str | None:
+        channels = edited_channels(self.header, recording)
+        is_restated = any(c.unit != self.header.channels[n].unit for n, c in channels.items())
+        return "EEGLAB holds no unit but the microvolt" if is_restated else None
 
     def copy_native(self, recording: Recording, layout: Layout, stage: Stage) -> None:
         name = recording.name
@@ -211,7 +198,7 @@ class EeglabSignal(Signal):
         else:
             data = np.concatenate(list(self._frames())).T
         stage.write_bytes(
-            name, _mat_bytes(self._allowed_fields(name.stem, data, layout, stage.privacy))
+            name, mat_bytes(self._allowed_fields(name.stem, data, layout, stage.privacy))
         )
         stage.list_scan(name, self.start)
 
@@ -219,19 +206,7 @@ class EeglabSignal(Signal):
         self, stem: str, data: Any, layout: Layout, privacy: Privacy
     ) -> dict[str, Any]:
         """A new structure, since the source's history and paths cannot be cleaned reliably."""
-        locations = _records(self.eeg.get("chanlocs")) or [{}] * self.count
-        chanlocs = [
-            {"labels": channel.name, "type": channel.type, **{k: place.get(k) for k in _POSITION}}
-            for channel, place in zip(layout.channels, locations, strict=True)
-        ]
-        events = [
-            {
-                k: v if k in ("latency", "duration") else privacy.cell(k, v)
-                for k, v in e.items()
-                if k not in _DROPPED
-            }
-            for e in _records(self.eeg.get("event"))
-        ]
+        events = copied_events(records(self.eeg.get("event")), self.sfreq, privacy)
         points = self.header.n_samples
         return {
             **dict.fromkeys(_EMPTY_FIELDS, np.empty((0, 0))),
@@ -239,81 +214,7 @@ class EeglabSignal(Signal):
             **{"setname": stem, "filename": f"{stem}.set", "saved": "yes", "data": data},
             **{"nbchan": float(self.count), "pnts": float(points), "trials": 1.0},
             **{"srate": self.sfreq, "xmin": 0.0, "xmax": (points - 1) / self.sfreq},
-            "ref": privacy.label(str(_scalar(self.eeg.get("ref")) or "common")),
-            "chanlocs": _struct_array(chanlocs),
-            "chaninfo": {"nosedir": self._nose_direction()},
-            "event": _struct_array(events),
+            "ref": privacy.label(self._reference() or "common"),
+            **self._locations.copied(self.header.channels, layout.channels, privacy),
+            "event": struct_array(events),
         }
-
-
-def _scalar(value: Any) -> Cell:
-    """One MATLAB value as a cell; None for an empty, NaN or nested one."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.item() if value.size == 1 else None
-    if isinstance(value, float):
-        return None if not math.isfinite(value) else int(value) if value.is_integer() else value
-    return value if isinstance(value, int | str) and value != "" else None
-
-
-def _number(value: Any) -> float | None:
-    cell = _scalar(value)
-    return None if cell is None or isinstance(cell, str) else cell
-
-
-def _records(struct: Any) -> list[dict[str, Cell]]:
-    """pymatreader gives a struct array as lists by field, and one element as plain values."""
-    if not isinstance(struct, dict) or not struct:
-        return []
-    if not all(isinstance(column, list) for column in struct.values()):
-        return [{key: _scalar(value) for key, value in struct.items()}]
-    rows = zip(*struct.values(), strict=True)
-    return [dict(zip(struct, map(_scalar, row), strict=True)) for row in rows]
-
-
-def _nested_fields(events: Any) -> Iterator[Finding]:
-    columns = events.items() if isinstance(events, dict) else ()
-    nested = [
-        key
-        for key, cells in columns
-        if key not in _DROPPED
-        and any(
-            isinstance(c, dict | list) or np.size(c) > 1
-            for c in (cells if isinstance(cells, list) else [cells])
-        )
-    ]
-    if nested:
-        message = f"Event fields that hold arrays or structures were left out: {listing(nested)}."
-        yield Finding.warning("events.fields-dropped", message, "Flatten them if they matter.")
-
-
-def _channel(name: str, place: Mapping[str, Cell], nose: str) -> Channel:
-    stated = str(place.get("type") or "").upper()
-    kind = stated if stated in _CHANNEL_TYPES else type_from_label(name, "µV")
-    x, y, up = (_number(place.get(axis)) for axis in "XYZ")
-    spherical = None
-    if x is not None and y is not None and up is not None and (x or y or up):
-        front, left = (a * x + b * y for a, b in _AXES[nose])
-        theta = math.degrees(math.atan2(math.hypot(front, left), up))
-        spherical = (1.0, round(theta, 4), round(math.degrees(math.atan2(front, -left)), 4))
-    return Channel(name, kind, "µV", spherical=spherical)
-
-
-def _struct_array(records: Sequence[Mapping[str, Cell]]) -> Any:
-    if not records:
-        return np.empty((0, 0))
-    array = np.empty((1, len(records)), [(key, object) for key in records[0]])
-    for position, record in enumerate(records):
-        array[0, position] = tuple(
-            np.empty((0, 0)) if v is None else v if isinstance(v, str) else float(v)
-            for v in record.values()
-        )
-    return array
-
-
-def _mat_bytes(fields: Mapping[str, Any]) -> bytes:
-    from scipy.io import savemat
-
-    buffer = io.BytesIO()
-    savemat(buffer, {"EEG": fields}, long_field_names=True)
-    # The first 116 bytes are free text, where SciPy puts the time of writing.
-    return b"MATLAB 5.0 MAT-file, written by bidsforge".ljust(116) + buffer.getvalue()[116:]

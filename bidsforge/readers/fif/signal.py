@@ -4,21 +4,21 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import date
+from datetime import UTC, date
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bidsforge.findings import BidsforgeError, Finding, unreadable
+from bidsforge.findings import BidsforgeError, Finding, listing, plural, unreadable
 from bidsforge.modalities.ephys.header import Header
 from bidsforge.modalities.ephys.output_channels import Layout
-from bidsforge.modalities.ephys.recorded_events import recorded_code
+from bidsforge.modalities.ephys.recorded_events import recorded_code, tied_to
 from bidsforge.modalities.ephys.signal import Block, Signal
 from bidsforge.modalities.file_format import companion
 from bidsforge.modalities.staging import Stage
-from bidsforge.model import Channel, Electrodes, Event, Events, Recording
+from bidsforge.model import Channel, Event, Events, Recording
 from bidsforge.privacy.policy import date_spellings, identifying_words
 from bidsforge.readers.fif import info as fif_info
 from bidsforge.readers.fif import tags
@@ -27,17 +27,12 @@ from bidsforge.text import decode_field
 _PREVIOUS, _NEXT = 1, 2
 _MEG_KIND = (1).to_bytes(4, "big")
 _JULIAN_TO_ORDINAL = 1721425
-_TYPES = {
-    **{kind: kind.upper() for kind in ("eeg", "eog", "ecg", "emg", "seeg", "ecog", "dbs", "gsr")},
-    **{"stim": "TRIG", "resp": "RESP", "temperature": "TEMP", "chpi": "HLU", "gof": "FITERR"},
-    **{"eyegaze": "EYEGAZE", "pupil": "PUPIL", "grad": "MEGGRADPLANAR"},
-}
-_UNITS = {107: "V", 112: "T", 201: "T/m", 1: "m", 3: "s", 110: "S", 114: "oC"}
 _STORED = {"short": "int16", "int": "int32"}
 
 
 class FifSignal(Signal):
     native: Mapping[str, str] = {"meg": ".fif"}
+    zone = UTC
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -60,7 +55,7 @@ class FifSignal(Signal):
             elif tag.kind == tags.CH_INFO and tag.data[8:12] == _MEG_KIND:
                 self.datatype = "meg"
             elif tag.kind in tags.NAMES_OF_PEOPLE:
-                self.identifiers |= identifying_words(decode_field(tag.data))
+                self.identifiers |= identifying_words(tags.text_of(tag.data))
             elif tag.kind == tags.BIRTH_DAY and 2_400_000 < tag.integer < 2_500_000:
                 born = date.fromordinal(tag.integer - _JULIAN_TO_ORDINAL)
                 self.identifiers |= date_spellings(born)
@@ -100,9 +95,10 @@ class FifSignal(Signal):
 
     def read_header(self) -> Header:
         raw = self.raw
-        kinds = raw.get_channel_types()
+        pairs = zip(raw.info["chs"], raw.get_channel_types(), strict=True)
+        channels = [fif_info.read_channel(*pair, raw.info) for pair in pairs]
         return Header(
-            channels=[self._channel(*pair) for pair in zip(raw.info["chs"], kinds, strict=True)],
+            channels=channels,
             sfreq=float(raw.info["sfreq"]),
             n_samples=int(raw.n_times),
             dtype=_STORED.get(
@@ -110,36 +106,21 @@ class FifSignal(Signal):
             ),
             sidecar=fif_info.sidecar(raw.info),
             coordsystem=fif_info.coordsystem(raw.info),
-            electrodes=self._electrodes(),
-            findings=list(self._findings()),
+            electrodes=fif_info.electrodes(raw.info, channels),
+            findings=list(self._findings(channels)),
         )
 
-    def _channel(self, info: Mapping[str, Any], kind: str) -> Channel:
-        name, recording = info["ch_name"], self.raw.info
-        bids_type = fif_info.sensor_type(info, kind) or _TYPES.get(kind, "MISC")
-        filtered = bids_type not in ("TRIG", "MISC", "HLU", "FITERR")
-        unit = None if kind == "stim" else _UNITS.get(int(info["unit"]))
-        return Channel(
-            name,
-            bids_type,
-            unit,
-            scale=_calibration(info),
-            low_cutoff=float(f"{recording['highpass']:.6g}") or None if filtered else None,
-            high_cutoff=float(f"{recording['lowpass']:.6g}") if filtered else None,
-            status="bad" if name in recording["bads"] else None,
-        )
-
-    def _electrodes(self) -> Electrodes | None:
-        info = self.raw.info
-        located = {
-            channel["ch_name"]: channel["loc"][:3]
-            for channel, kind in zip(info["chs"], self.raw.get_channel_types(), strict=True)
-            if kind == "eeg" and np.isfinite(channel["loc"][:3]).all() and channel["loc"][:3].any()
-        }
-        positions = {n: (float(x), float(y), float(z)) for n, (x, y, z) in located.items()}
-        return Electrodes(positions, "CapTrak", "m", "FIF head coordinates.") if located else None
-
-    def _findings(self) -> Iterator[Finding]:
+    def _findings(self, channels: Sequence[Channel]) -> Iterator[Finding]:
+        if unknown := [channel.name for channel in channels if channel.description]:
+            message = f"BIDS has no type for the kind or coil of {listing(unknown, 3)}."
+            fix = (
+                "It is in channels.tsv's description. Set types under 'channels' if you know them."
+            )
+            yield Finding.warning("channels.unknown-type", message, fix)
+        waiting = sum(not projector["active"] for projector in self.raw.info["projs"])
+        if waiting and self.datatype != "meg":
+            message = f"BrainVision cannot hold its {plural(waiting, 'unapplied projector')}."
+            yield Finding.info("fif.projectors", message, "The samples are unchanged.")
         if self.raw.info.get("maxshield"):
             yield Finding.info(
                 "fif.active-shielding",
@@ -149,7 +130,7 @@ class FifSignal(Signal):
 
     def blocks(self, picks: Sequence[int]) -> Iterator[Block]:
         channels, dtype = self.raw.info["chs"], np.dtype(self.header.dtype)
-        calibration = np.array([[_calibration(channels[pick])] for pick in picks])
+        calibration = np.array([[fif_info.calibration(channels[pick])] for pick in picks])
         # MNE reads one buffer at a time, so only the chosen channels take memory.
         for start, stop in self.spans(sample_bytes=8, channels=len(picks)):
             stored = self.raw.get_data(list(picks), start, stop, verbose="error") / calibration
@@ -157,22 +138,19 @@ class FifSignal(Signal):
 
     def header_text(self) -> Iterator[tuple[str, str]]:
         strings = (tag for tag in tags.read_tags(self.path) if tag.type == tags.STRING)
-        return ((f"tag {tag.kind}", decode_field(tag.data)) for tag in strings)
+        return ((f"tag {tag.kind}", tags.text_of(tag.data)) for tag in strings)
 
     def markers(self) -> Events:
-        first = self.raw.first_time
-        return Events(
-            [
-                Event(
-                    float(note["onset"] - first),
-                    float(note["duration"]),
-                    str(note["description"]),
-                    recorded_code(str(note["description"])),
-                    {f"extra_{key}": value for key, value in (note.get("extras") or {}).items()},
-                )
-                for note in self.raw.annotations
-            ]
+        return Events([self._event(note) for note in self.raw.annotations])
+
+    def _event(self, note: Mapping[str, Any]) -> Event:
+        onset, text = (
+            float(note["onset"] - self.raw.first_time),
+            _as_written(str(note["description"])),
         )
+        factors = {f"extra_{key}": value for key, value in (note.get("extras") or {}).items()}
+        factors |= tied_to(note.get("ch_names", ()))
+        return Event(onset, float(note["duration"]), text, recorded_code(text), factors)
 
     def copy_native(self, recording: Recording, layout: Layout, stage: Stage) -> None:
         pairs = zip(self.header.names, layout.names, strict=True)
@@ -191,8 +169,9 @@ class FifSignal(Signal):
             links = {r: names[n].path.name for r, n in neighbours.items() if 0 <= n < len(names)}
             with stage.open(name) as output:
                 tags.Rewriter(stage.privacy, renames, links, self.start).copy(part, output)
-            stage.list_scan(name, self.start)
+            stage.list_scan(name, self.start, self.zone)
 
 
-def _calibration(info: Mapping[str, Any]) -> float:
-    return float(info["cal"] * info["range"]) or 1.0
+def _as_written(text: str) -> str:
+    """MNE reads every text as Latin-1, whatever wrote it."""
+    return tags.text_of(text.encode("latin-1", "xmlcharrefreplace"))

@@ -5,6 +5,7 @@ Saving through MNE would re-encode the samples and choose its own split points.
 
 from __future__ import annotations
 
+import html
 import re
 import struct
 from collections.abc import Iterator, Mapping
@@ -171,7 +172,10 @@ class Rewriter:
             # Processing and calibration dates could be looked up, and would reveal the shift.
             own = date_of(tag) if tag.block in (MEAS_INFO, ANNOTATIONS) else self.start
             return self._date(own, tag.type)
-        return self._text(tag) if tag.type == STRING else tag.data
+        if tag.type != STRING:
+            return tag.data
+        text = self._text(tag)
+        return None if text is None else _encoded(text, like=tag.data)
 
     def _date(self, moment: datetime | None, type_: int) -> bytes:
         stamp = _NO_DATE
@@ -180,10 +184,10 @@ class Rewriter:
             stamp = (since.days * 86400 + since.seconds, since.microseconds)
         return struct.pack(">2d" if type_ == DOUBLE else ">2i", *stamp)
 
-    def _text(self, tag: Tag) -> bytes | None:
-        text = decode_field(tag.data)
+    def _text(self, tag: Tag) -> str | None:
+        text = text_of(tag.data)
         if text == _CROSSTALK_COMMENT:
-            return tag.data
+            return text
         if tag.kind == DACQ_PARS:
             lines = (
                 line for line in text.split("\n") if re.match(r"ACQ|ERF|TCP\w+ [-\d.]+$", line)
@@ -197,13 +201,25 @@ class Rewriter:
             # Annotations' channels are renamed; their free-form extras go to events.tsv only.
             if tag.kind == FREE_LIST:
                 return None
-            text = re.sub(r'"([^"]*)"', lambda name: f'"{self._renamed(name[1])}"', text)
-            return text.encode()
+            return re.sub(r'"([^"]*)"', lambda name: f'"{self._renamed(name[1])}"', text)
         if tag.block != ANNOTATIONS:
-            return "\n".join(map(self.privacy.text, text.split("\n"))).encode()
+            return "\n".join(map(self.privacy.text, text.split("\n")))
         # Colons separate the annotations, so MNE spells out those within one.
         texts = (self.privacy.text(part.replace("{COLON}", ":")) for part in text.split(":"))
-        return ":".join(part.replace(":", "{COLON}") for part in texts).encode()
+        return ":".join(part.replace(":", "{COLON}") for part in texts)
+
+
+def text_of(data: bytes) -> str:
+    """MNE writes what Latin-1 lacks as ``&#1069;``; other programs write UTF-8."""
+    return re.sub(r"&#\d{3,6};", lambda match: html.unescape(match[0]), decode_field(data))
+
+
+def _encoded(text: str, like: bytes) -> bytes:
+    """In the source's own encoding, so that whoever read that rightly reads the copy rightly."""
+    if text == text_of(like):
+        return like
+    is_utf8 = not like.isascii() and like.decode(errors="ignore").encode() == like
+    return text.encode("utf-8" if is_utf8 else "latin-1", errors="xmlcharrefreplace")
 
 
 def _write(output: Output, kind: int, type_: int, data: bytes) -> None:

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from bidsforge.events.alignment.clock_offsets import Offset
 from bidsforge.findings import unreadable
 from bidsforge.modalities.staging import BLOCK_BYTES
+from bidsforge.text import decode_field
 
 _FILE_HEADER, _STREAM_HEADER, _SAMPLES, _OFFSET, _BOUNDARY, _FOOTER = range(1, 7)
 _BOUNDARY_MARK = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
@@ -121,7 +122,7 @@ def _xml(file: BinaryIO, start: int, end: int) -> Element:
     if not 0 < end - start < 16 * BLOCK_BYTES:
         raise ValueError("not a header")
     file.seek(start)
-    return fromstring(file.read(end - start).decode(errors="replace").strip("\0"))
+    return fromstring(decode_field(file.read(end - start)).strip("\0"))
 
 
 def _after_boundary(file: BinaryIO, place: int) -> int | None:
@@ -163,7 +164,7 @@ def strings(data: bytes, count: int, channels: int) -> tuple[NDArray[np.float64]
         stamps[sample], at = _stamp(data, at)
         for channel in range(channels):
             length, at = _varying(data, at)
-            texts[sample, channel] = data[at : at + length].decode(errors="replace")
+            texts[sample, channel] = decode_field(data[at : at + length])
             at += length
     if at != len(data):
         raise ValueError("the samples do not fill their chunk")

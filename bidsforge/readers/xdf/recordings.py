@@ -12,24 +12,17 @@ from numpy.typing import NDArray
 from bidsforge.events.alignment.sample_grid import SKIP, SampleGrid
 from bidsforge.findings import BidsforgeError, Finding, listing, plural
 from bidsforge.modalities.content import Content
-from bidsforge.modalities.ephys.channel_facts import clean_unit, type_from_label, unique_names
 from bidsforge.modalities.ephys.header import Header
-from bidsforge.modalities.ephys.recorded_events import recorded_code
 from bidsforge.modalities.ephys.signal import Block, Signal
 from bidsforge.modalities.physio import Physio, PhysioHeader
 from bidsforge.modalities.staging import Stage
-from bidsforge.model import Cell, Channel, Event, Events, Recording
+from bidsforge.model import Event, Events, Recording
 from bidsforge.names import BidsName
+from bidsforge.readers.xdf.description import read_channels, read_electrodes, read_sidecar
+from bidsforge.readers.xdf.markers import is_markers, marker_events
 from bidsforge.readers.xdf.streams import XdfFile, XdfStream, read_xdf
 
 _SIGNAL_TYPES = ("EEG", "ECOG", "SEEG")
-_TYPES = {
-    **{kind: kind for kind in (*_SIGNAL_TYPES, "EOG", "ECG", "EMG", "GSR", "PPG", "RESP", "MISC")},
-    **dict.fromkeys(("TRIG", "TRIGGER", "STIM", "MARKER", "MARKERS"), "TRIG"),
-    **{"EKG": "ECG", "EDA": "GSR"},
-}
-_UNITS = {"microvolts": "µV", "microvolt": "µV", "millivolts": "mV", "volts": "V"}
-_STREAM_COLUMN = {"stream": {"Description": "The XDF stream that this marker came from."}}
 
 
 def open_xdf(path: Path) -> Content:
@@ -48,10 +41,6 @@ def open_xdf(path: Path) -> Content:
     return XdfSignal(file, found[0], markers, list(unused_streams(file, [*found, *markers])))
 
 
-def is_markers(stream: XdfStream) -> bool:
-    return stream.is_text or ("marker" in stream.type.lower() and not stream.nominal_rate)
-
-
 def describe(streams: Iterable[XdfStream]) -> str:
     return listing((f"'{stream.name}' ({stream.type})" for stream in streams), 20)
 
@@ -65,21 +54,6 @@ def unused_streams(file: XdfFile, used: Sequence[XdfStream]) -> Iterator[Finding
         message = f"Not converted: {describe(unused)}."
         fix = "List what is wanted under 'streams' in the study file."
         yield Finding.warning("xdf.unused-stream", message, fix)
-
-
-def marker_events(streams: Sequence[XdfStream], grid: SampleGrid) -> Events:
-    """The markers of ``streams``, in seconds from the first sample of ``grid``."""
-    streams = [stream for stream in streams if stream.n_samples and stream.channels]
-    rows = []
-    for stream in streams:
-        source = {"stream": stream.name} if len(streams) > 1 else {}
-        columns = [f"marker_{number}" for number in range(2, len(stream.channels) + 1)]
-        onsets = grid.onsets(stream.times).tolist()
-        for onset, (_, (text, *more)) in zip(onsets, stream.texts(), strict=True):
-            factors: dict[str, Cell] = {**source, **dict(zip(columns, more, strict=True))}
-            rows.append(Event(onset, 0.0, text, recorded_code(text), factors))
-    notes = [finding for stream in streams for finding in stream.clock_findings()]
-    return Events(rows, _STREAM_COLUMN if len(streams) > 1 else {}, notes)
 
 
 def gap_events(grid: SampleGrid) -> Events:
@@ -126,13 +100,6 @@ def _even_grid(stream: XdfStream) -> SampleGrid:
     return stream.grid
 
 
-def _unit(described: dict[str, str]) -> str | None:
-    unit = described.get("unit", "")
-    return (
-        None if unit.lower() in ("none", "unknown") else _UNITS.get(unit.lower(), clean_unit(unit))
-    )
-
-
 def _identifiers(file: XdfFile) -> frozenset[str]:
     return frozenset(word for stream in file.streams for word in stream.identifiers)
 
@@ -150,28 +117,22 @@ class XdfSignal(Signal):
         self.file, self.stream, self.grid = file, stream, _even_grid(stream)
         self._markers, self._findings = markers, findings
         self.start, self.identifiers = file.moment(self.grid.start), _identifiers(file)
-        self.files = (file.path,)
+        self.files, self.zone = (file.path,), file.zone(self.grid.start)
 
     def read_header(self) -> Header:
         stream, grid = self.stream, self.grid
         dtype = np.promote_types(stream.dtype, np.float32) if grid.gaps else stream.dtype
+        channels, findings = read_channels(stream)
         return Header(
-            list(map(self._channel, stream.labels, stream.channels)),
+            channels,
             grid.sfreq,
             grid.n_samples,
             dtype.name,
+            sidecar=read_sidecar(stream),
+            electrodes=read_electrodes(stream, channels),
             shortfall=self.file.shortfall,
-            findings=[*self._findings, *stream_findings(stream)],
+            findings=[*self._findings, *stream_findings(stream), *findings],
         )
-
-    def _channel(self, label: str, described: dict[str, str]) -> Channel:
-        """Streamers often call every channel EEG, so a telling label counts for more."""
-        unit, stated = _unit(described), described.get("type", "").upper()
-        by_label = type_from_label(label, unit)
-        if stated == "AUX":
-            by_label = type_from_label(label.upper().removeprefix("AUX_"), None) or "MISC"
-        kind = _TYPES.get(stated or self.stream.type.upper())
-        return Channel(label, (by_label or kind) if kind in (None, "EEG") else kind, unit)
 
     def blocks(self, picks: Sequence[int]) -> Iterator[Block]:
         is_trigger = np.array([self.header.channels[index].type == "TRIG" for index in picks])
@@ -203,19 +164,19 @@ class XdfPhysio(Physio):
         self._origin = _even_grid(beside or stream).start
         self._markers, self._findings = markers, findings
         self.start, self.identifiers = file.moment(self.grid.start), _identifiers(file)
-        self.files = (file.path,)
+        self.files, self.zone = (file.path,), file.zone(self.grid.start)
 
     def read_header(self) -> PhysioHeader:
         columns = {
-            name: {"Description": f"{name}, as recorded.", "Units": _unit(described) or "n/a"}
-            for name, described in zip(
-                unique_names(self.stream.labels), self.stream.channels, strict=True
-            )
+            c.name: {"Description": f"{c.name}, as recorded.", "Units": c.unit or "n/a"}
+            for c in read_channels(self.stream)[0]
         }
         return PhysioHeader(columns, self.grid.sfreq, self.grid.start - self._origin)
 
     def blocks(self) -> Iterator[NDArray[Any]]:
-        return self.grid.fill(self.stream.blocks())
+        scale = np.array([channel.scale for channel in read_channels(self.stream)[0]])
+        blocks = self.grid.fill(self.stream.blocks())
+        return blocks if (scale == 1).all() else (block * scale for block in blocks)
 
     def resolve(self, recording: Recording) -> BidsName:
         if self.file.shortfall and not recording.allow_truncated:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Iterator
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 from fnmatch import fnmatchcase
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -19,6 +19,7 @@ from bidsforge.findings import BidsforgeError, Finding, plural, unreadable
 from bidsforge.modalities.staging import BLOCK_BYTES, read_exactly
 from bidsforge.privacy.policy import identifying_words
 from bidsforge.readers.xdf import chunks
+from bidsforge.tables.table import NUMBER
 
 _FORMATS = {
     **{f"int{bits}": f"<i{bits // 8}" for bits in (8, 16, 32, 64)},
@@ -44,10 +45,7 @@ class XdfStream:
         except (KeyError, ValueError):
             cause = f"stream {number} lacks a valid rate, format or channel count"
             raise unreadable(path, "XDF", cause) from None
-        described = [
-            {item.tag: (item.text or "").strip() for item in channel.iter() if len(item) == 0}
-            for channel in index.header.iterfind("desc/channels/channel")
-        ]
+        described = self.entries("desc/channels/channel")
         #: False where the header describes another number of channels than the stream has.
         self.is_described = len(described) in (0, count)
         self.channels = described if len(described) == count else [{}] * count
@@ -55,6 +53,26 @@ class XdfStream:
     def text(self, place: str) -> str:
         """A field of the header, such as ``desc/acquisition/model``; empty if absent."""
         return (self._index.header.findtext(place) or "").strip()
+
+    def entries(self, place: str) -> list[dict[str, str]]:
+        """The fields of each element at ``place``. Its own win over those nested in it."""
+        return [
+            {
+                item.tag: (item.text or "").strip()
+                for item in (*entry.iter(), *entry)
+                if not len(item)
+            }
+            for entry in self._index.header.iterfind(place)
+        ]
+
+    @property
+    def lag(self) -> float:
+        """The seconds by which the stream says that its stamps come after what they stamp."""
+        stated = self.text("desc/synchronization/offset_mean")
+        if stated and not (NUMBER.fullmatch(stated) and abs(float(stated)) < 1e6):
+            cause = f"the offset_mean of stream '{self.name}' is '{stated[:20]}', not a number"
+            raise unreadable(self.path, "XDF", cause)
+        return float(stated or 0)
 
     @property
     def labels(self) -> list[str]:
@@ -73,7 +91,7 @@ class XdfStream:
     def first_time(self) -> float | None:
         """Roughly ``times[0]``, without reading the samples."""
         stamp, lives = self._index.first_stamp, clock_offsets.between_resets(self._index.offsets)
-        return None if stamp is None else stamp + (lives[0][0].value if lives else 0)
+        return None if stamp is None else stamp + (lives[0][0].value if lives else 0) - self.lag
 
     @property
     def shortfall(self) -> str | None:
@@ -95,7 +113,7 @@ class XdfStream:
 
     @cached_property
     def times(self) -> Times:
-        """Each sample's stamp with the clock offsets applied. Jitter and gaps are left in."""
+        """Each sample's stamp less the lag, on the recorder's clock, with jitter and gaps."""
         stamps, done, last = np.empty(self.n_samples), 0, None
         step = 1 / self.nominal_rate if self.nominal_rate else 0.0
         for _, found, _ in self._chunks(0, self.n_samples):
@@ -104,7 +122,9 @@ class XdfStream:
             stamps[done : done + len(found)] = _deduced(found, last or 0.0, step)
             done += len(found)
             last = stamps[done - 1]
-        clock_offsets.correct(stamps, self._index.offsets).flags.writeable = False
+        clock_offsets.correct(stamps, self._index.offsets)
+        stamps -= self.lag
+        stamps.flags.writeable = False
         return stamps
 
     @cached_property
@@ -137,6 +157,9 @@ class XdfStream:
         return ((float(t), [str(v) for v in row]) for t, row in zip(self.times, rows, strict=True))
 
     def clock_findings(self) -> Iterator[Finding]:
+        if self.lag:
+            message = f"Stream '{self.name}' states a lag of {self.lag:g} s."
+            yield Finding.info("xdf.lag", message, "It is subtracted from its stamps.")
         lives = len(clock_offsets.between_resets(self._index.offsets))
         if lives > 1:
             yield Finding.warning(
@@ -215,14 +238,26 @@ class XdfFile:
         """
         if _UNIX_TIMES[0] < time < _UNIX_TIMES[1]:
             return datetime(1970, 1, 1) + timedelta(seconds=time)
-        header = self._index.header
         firsts = [first for s in self.streams if (first := s.first_time) is not None]
+        if not (self._stated and firsts):
+            return None
         try:
-            stated = datetime.fromisoformat(
-                "" if header is None else header.findtext("datetime", "")
-            )
-            return stated.replace(tzinfo=None) + timedelta(seconds=time - min(firsts))
-        except (ValueError, OverflowError):
+            return self._stated.replace(tzinfo=None) + timedelta(seconds=time - min(firsts))
+        except OverflowError:
+            return None
+
+    def zone(self, time: float) -> tzinfo | None:
+        """The time zone of ``moment(time)``, where the file tells."""
+        if _UNIX_TIMES[0] < time < _UNIX_TIMES[1]:
+            return UTC
+        return self._stated.tzinfo if self._stated else None
+
+    @cached_property
+    def _stated(self) -> datetime | None:
+        header = self._index.header
+        try:
+            return datetime.fromisoformat("" if header is None else header.findtext("datetime", ""))
+        except ValueError:
             return None
 
 

@@ -38,6 +38,23 @@ def test_steps_become_codes(samples, expected):
     assert [(event.onset, event.value) for event in decode(samples)] == expected
 
 
+def pulses_over(rest, codes):
+    return [value for code in codes for value in [rest] * 20 + [code] * 2] + [rest] * 20
+
+
+@pytest.mark.parametrize("rest", [255, 65535, 127, 48, 256])
+def test_a_channel_may_rest_at_any_value(rest):
+    events = decode(pulses_over(rest, [1, 2, 0, 5]))
+    assert [(event.onset, event.value) for event in events] == [(20, 1), (42, 2), (86, 5)]
+    assert [finding.rule for finding in events.findings] == ["triggers.rest"]
+    assert rest in [event.value for event in decode(pulses_over(rest, [1, 2]), every_step=True)]
+
+
+def test_a_long_code_among_codes_that_hold_is_no_rest():
+    events = decode([0, 0, *pulses_over(1, [2, 6, 2])])
+    assert [event.value for event in events] == [1, 2, 1, 6, 1, 2, 1]
+
+
 HELD_BUTTON = [0, 0, 256, 256, 261, 261, 256, 256, 0, 0]
 
 
