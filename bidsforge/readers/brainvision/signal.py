@@ -230,7 +230,7 @@ class BrainVisionSignal(Signal):
         sfreq, names = self.header.sfreq, self.header.names
         segments = [m for m in self.recorded if m.kind == NEW_SEGMENT]
         # The opening marker only carries the date.
-        opening = next((m for m in segments if m.position <= 1 and not m.text), None)
+        opening = next((m for m in self.recorded[:1] if m in segments and m.position <= 1), None)
         gaps = {
             later.position: (later.date - m.date).total_seconds()
             - (later.position - m.position) / sfreq

@@ -9,7 +9,7 @@ from bidsforge.modalities.content import Content
 from bidsforge.modalities.staging import Stage
 from bidsforge.model import Events, Recording
 from bidsforge.names import BidsName
-from bidsforge.readers.edf import annotations
+from bidsforge.readers.edf import annotation_lists
 from bidsforge.readers.edf.header import EdfHeader
 
 
@@ -18,11 +18,11 @@ class AnnotationFile(Content):
 
     def __init__(self, edf: EdfHeader) -> None:
         self.edf, self.files = edf, [edf.path]
-        self.start, self.identifiers = annotations.first_moment(edf), edf.identifiers()
+        self.start, self.identifiers = annotation_lists.first_moment(edf), edf.identifiers()
 
     def events(self, recording: Recording) -> Events:
-        origin = annotations.start_of(next(annotations.records(self.edf), [])) or 0.0
-        return annotations.to_events(self.edf, [annotations.Segment(origin, 0.0)], {})
+        origin = annotation_lists.start_of(next(annotation_lists.records(self.edf), [])) or 0.0
+        return annotation_lists.to_events(self.edf, [annotation_lists.Segment(origin, 0.0)], {})
 
     def header_text(self) -> Iterator[tuple[str, str]]:
         return self.edf.texts()

@@ -14,8 +14,8 @@ from bidsforge.modalities.ephys.output_channels import Layout, edited_channels
 from bidsforge.modalities.ephys.signal import Block, Signal
 from bidsforge.modalities.staging import BLOCK_BYTES, Stage
 from bidsforge.model import Events, Recording
-from bidsforge.readers.edf import annotations, biosemi
-from bidsforge.readers.edf.annotations import Segment
+from bidsforge.readers.edf import annotation_lists, biosemi
+from bidsforge.readers.edf.annotation_lists import Segment
 from bidsforge.readers.edf.channels import copied_header, fits, is_status, read_channels
 from bidsforge.readers.edf.header import EdfHeader, text
 
@@ -32,7 +32,7 @@ class EdfSignal(Signal):
         if edf.whole_records == 0:
             cause = "it is truncated before the end of its first record"
             raise unreadable(edf.path, edf.kind, cause)
-        self.start, self.identifiers = annotations.first_moment(edf), edf.identifiers()
+        self.start, self.identifiers = annotation_lists.first_moment(edf), edf.identifiers()
 
     def read_header(self) -> Header:
         edf = self.edf
@@ -70,13 +70,13 @@ class EdfSignal(Signal):
             return len(self._segments) > 1
         # Some exporters call a file with gaps continuous; its last time stamp gives it away.
         last = self.edf.whole_records - 1
-        ends = list(map(annotations.start_of, annotations.records(self.edf, [0, last])))
+        ends = list(map(annotation_lists.start_of, annotation_lists.records(self.edf, [0, last])))
         is_late = len(self._find_segments(ends, last * self.record_seconds)) > 1
         return is_late and len(self._segments) > 1
 
     @cached_property
     def _stamps(self) -> list[float | None]:
-        return list(map(annotations.start_of, annotations.records(self.edf)))
+        return list(map(annotation_lists.start_of, annotation_lists.records(self.edf)))
 
     @cached_property
     def _segments(self) -> list[Segment]:
@@ -84,7 +84,7 @@ class EdfSignal(Signal):
 
     def _find_segments(self, starts: list[float | None], duration: float) -> list[Segment]:
         half_sample = self.record_seconds / max(self.edf.samples[i] for i in self.signals) / 2
-        return annotations.find_segments(starts, duration, half_sample)
+        return annotation_lists.find_segments(starts, duration, half_sample)
 
     def header_text(self) -> Iterator[tuple[str, str]]:
         return self.edf.texts()
@@ -92,8 +92,8 @@ class EdfSignal(Signal):
     def markers(self) -> Events:
         labels = (text(self.edf.signals[index]["label"]) for index in self.signals)
         names = dict(zip(labels, self.header.names, strict=True))
-        events = annotations.to_events(self.edf, self._segments, names)
-        is_timed = annotations.is_clock(self._stamps) and None not in self._stamps
+        events = annotation_lists.to_events(self.edf, self._segments, names)
+        is_timed = annotation_lists.is_clock(self._stamps) and None not in self._stamps
         if is_timed:
             return events
         note = Finding.warning(
@@ -176,7 +176,7 @@ class EdfSignal(Signal):
             for records in self._records(0, edf.record_bytes):
                 for index in edf.annotation_signals:
                     for row in records[:, edf.slices[index]]:
-                        clean = annotations.cleaned(row.tobytes(), stage.privacy)
+                        clean = annotation_lists.cleaned(row.tobytes(), stage.privacy)
                         row[:] = np.frombuffer(clean, np.uint8)
                 output.write(records)
                 for n, finder in finders.items():
