@@ -9,7 +9,7 @@ import re
 import zipfile
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import islice
 from pathlib import Path
@@ -17,7 +17,8 @@ from typing import Any
 
 from bidsforge.documents import parse_json
 from bidsforge.findings import BidsforgeError, Finding, listing, suggest
-from bidsforge.text import decode_text, read_limited
+from bidsforge.tables.logs.program import Program
+from bidsforge.text import decode_text
 
 MAX_BYTES = 256 * 2**20
 MAX_UNPACKED_BYTES = 512 * 2**20
@@ -31,18 +32,31 @@ Line = tuple[int, list[str]]
 
 @dataclass(frozen=True)
 class Grid:
+    """``sheet`` is set if the one that was asked for was used. With a ``program``, the first line
+    is the header.
+    """
+
     lines: list[Line]
     delimiter: str | None = None
     findings: Sequence[Finding] = ()
+    sheet: str | None = None
+    program: Program | None = None
 
 
 def read_grid(
-    path: Path, sheet: str | None, encoding: str | None, is_expected: Callable[[str], bool]
+    raw: bytes,
+    path: Path,
+    sheet: str | None,
+    encoding: str | None,
+    is_expected: Callable[[str], bool],
+    parsers: Sequence[Callable[[str, Path], Grid | None]],
 ) -> Grid:
-    """By content, not by name: a ".xls" is often text, and a ".csv" sometimes a workbook."""
-    raw = read_limited(path, MAX_BYTES)
+    """By content, not by name: a ".xls" is often text, and a ".csv" sometimes a workbook.
+
+    Each of ``parsers`` reads one kind of text that is no plain table.
+    """
     if raw.startswith((_ZIP, _OLE)):
-        return _workbook(raw, path, sheet, is_expected)
+        return replace(_workbook(raw, path, sheet, is_expected), sheet=sheet)
     text, assumed = decode_text(raw, path, encoding)
     findings = []
     if assumed:
@@ -54,6 +68,9 @@ def read_grid(
                 path,
             )
         )
+    for parse in parsers:
+        if grid := parse(text, path):
+            return replace(grid, findings=[*findings, *grid.findings])
     if re.match(r"\s*(\{\s*[\"}]|\[\s*[\[{\]])", text) or path.suffix.lower() == ".json":
         return Grid(_json_lines(text, path), findings=findings)
     return _delimited(text, path, findings)
@@ -63,7 +80,7 @@ def _invalid(path: Path, message: str, fix: str, line: int | None = None) -> Bid
     return BidsforgeError("table.invalid", message, fix, path, row=line)
 
 
-def _too_large(path: Path, limit: str) -> BidsforgeError:
+def too_large(path: Path, limit: str) -> BidsforgeError:
     message = f"The table is past the limit of {limit}."
     return BidsforgeError("file.too-large", message, "Save only the cells that you need.", path)
 
@@ -74,7 +91,7 @@ def _delimited(text: str, path: Path, findings: list[Finding]) -> Grid:
     text = "\n" + text[stated.end() :] if stated else text
     delimiter = stated[1] if stated else _delimiter(text[:200_000])
     if text.count(delimiter) + text.count("\n") > MAX_CELLS:
-        raise _too_large(path, f"{MAX_CELLS:,} cells")
+        raise too_large(path, f"{MAX_CELLS:,} cells")
     if delimiter == " ":
         lines = [(n, line.split()) for n, line in enumerate(text.split("\n"), 1)]
         return Grid(lines, delimiter, findings)
@@ -143,14 +160,14 @@ def _workbook(
     except BaseException as error:  # A Rust panic in calamine is not an Exception.
         message = f"The workbook is damaged or protected by a password ({error})."
         raise _invalid(path, message, "Save it again, without a password.") from None
-    return Grid([(n, [_text(cell) for cell in row]) for n, row in enumerate(cells, 1)])
+    return Grid([(n, [cell_text(cell) for cell in row]) for n, row in enumerate(cells, 1)])
 
 
 def _check_archive(raw: bytes, path: Path) -> None:
     """calamine allocates a sheet's whole rectangle, so its far corner is checked first."""
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-            raise _too_large(path, f"{MAX_UNPACKED_BYTES // 2**20} MiB unpacked")
+            raise too_large(path, f"{MAX_UNPACKED_BYTES // 2**20} MiB unpacked")
         for name in archive.namelist():
             if name.startswith("xl/worksheets/") and name.endswith(".xml"):
                 filled = rb'<(?:\w+:)?c [^>]*?r="([A-Z]{1,3})(\d{1,9})"[^>]*(?<!/)>'
@@ -160,7 +177,7 @@ def _check_archive(raw: bytes, path: Path) -> None:
                     letters = max(letters, match[1], key=lambda column: (len(column), column))
                 width = sum((c - 64) * 26**i for i, c in enumerate(reversed(letters)))
                 if rows * width > MAX_CELLS:
-                    raise _too_large(path, f"{MAX_CELLS:,} cells")
+                    raise too_large(path, f"{MAX_CELLS:,} cells")
 
 
 def _choose_sheet(
@@ -178,20 +195,20 @@ def _choose_sheet(
             raise BidsforgeError("table.sheet", message, suggest(wanted, names), path)
     tops = {name: book.get_sheet_by_name(name).to_python(nrows=20) for name in filled}
     likely = [
-        n for n, top in tops.items() if any(is_expected(_text(c)) for row in top for c in row)
+        n for n, top in tops.items() if any(is_expected(cell_text(c)) for row in top for c in row)
     ]
     filled = likely or filled
     if len(filled) > 1:
         raise BidsforgeError(
             "table.sheet",
             f"The workbook has several sheets: {listing(filled)}.",
-            "Name one with --sheet, or participants.sheet in the study file.",
+            "Name one with --sheet, or with 'sheet' in the study file.",
             path,
         )
     return (filled or names)[0]
 
 
-def _text(value: Any) -> str:
+def cell_text(value: Any) -> str:
     if value is None:
         return ""
     if isinstance(value, bool):
@@ -204,18 +221,24 @@ def _text(value: Any) -> str:
 
 
 def _json_lines(text: str, path: Path) -> list[Line]:
-    """Records, also one to a line, wrapped in an object, keyed by id, or given as columns."""
+    """Records: also one or a list to a line, wrapped in an object, keyed by id, or as columns."""
     lines = [line for line in text.split("\n") if line.strip()]
     if len(lines) > 1 and all(re.fullmatch(r"\{.*\}", line.strip()) for line in lines):
         text = f"[{','.join(lines)}]"
+    elif len(lines) > 1 and all(re.fullmatch(r"\[\{.*\}\]", line.strip()) for line in lines):
+        text = f"[{','.join(line.strip()[1:-1] for line in lines)}]"
     records = _records(parse_json(text, path))
     if records is None:
         raise _invalid(path, "The JSON is not a table.", "Make it a list of objects, one a row.")
+    return record_lines(records, path)
+
+
+def record_lines(records: Sequence[dict[str, Any]], path: Path) -> list[Line]:
     flat = [dict(_flatten(record, "", path)) for record in records]
     columns = list(dict.fromkeys(key for record in flat for key in record))
     if len(columns) * len(flat) > MAX_CELLS:
-        raise _too_large(path, f"{MAX_CELLS:,} cells")
-    rows = [[_text(record.get(column)) for column in columns] for record in flat]
+        raise too_large(path, f"{MAX_CELLS:,} cells")
+    rows = [[cell_text(record.get(column)) for column in columns] for record in flat]
     return list(enumerate([columns, *rows]))
 
 
@@ -243,7 +266,7 @@ def _flatten(
     record: dict[str, Any], prefix: str, path: Path, depth: int = 0
 ) -> list[tuple[str, Any]]:
     if depth > MAX_NESTING:
-        raise _too_large(path, f"{MAX_NESTING} levels of nesting")
+        raise too_large(path, f"{MAX_NESTING} levels of nesting")
     cells = []
     for key, value in record.items():
         name = prefix + key.strip()

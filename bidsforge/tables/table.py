@@ -7,11 +7,13 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from bidsforge.findings import BidsforgeError, Finding, listing, plural
-from bidsforge.tables.cells import Grid, Line, read_grid
+from bidsforge.tables.cells import Grid, Line
+from bidsforge.tables.logs.program import Program, matching
+from bidsforge.tables.logs.recognise import read_cells
 
 #: A plain decimal number, without ``nan`` or ``inf``.
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
@@ -33,7 +35,9 @@ def column_key(name: str) -> str:
 class Table:
     """Cells are trimmed text, or None where empty or ``n/a``; so ids keep their leading zeros.
 
-    ``lines`` gives each row's line in the file.
+    ``lines`` gives each row's line in the file, and ``sheet`` the part of it that was asked for,
+    if it has parts. A log names its ``program``; ``time_unit`` is the seconds in that program's
+    unit, and ``time_columns`` are those that it is known to write in it.
     """
 
     columns: Sequence[str]
@@ -41,6 +45,10 @@ class Table:
     lines: Sequence[int] = ()
     path: Path | str = ""
     findings: Sequence[Finding] = field(default=())
+    sheet: str | None = None
+    program: str | None = None
+    time_unit: float = 1.0
+    time_columns: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if len(self.lines) != len(self.rows):
@@ -70,7 +78,7 @@ class Table:
         """A column as numbers. A cell that is not one is refused with its line."""
         numbers: list[float | None] = []
         for cell, line in zip(self.texts(name), self.lines, strict=True):
-            if cell is None or cell.lower() == "na":
+            if cell is None or cell.lower() in ("na", "none"):
                 numbers.append(None)
             elif NUMBER.fullmatch(cell) and math.isfinite(float(cell)):
                 numbers.append(float(cell))
@@ -86,6 +94,12 @@ class Table:
                 )
         return numbers
 
+    def could_identify(self, name: str) -> bool:
+        """Whether a column of a log is better not published, by its name or by its cells."""
+        from bidsforge.tables.logs.identifying import could_identify
+
+        return could_identify(self.require(name), self.texts(name))
+
 
 def read_table(
     path: Path,
@@ -95,20 +109,22 @@ def read_table(
     expect: Sequence[str] = (),
     columns: Sequence[str] | None = None,
 ) -> Table:
-    """Read CSV, TSV, xlsx, xls, ods or JSON records.
+    """Read CSV, TSV, xlsx, xls, ods, JSON records, a MATLAB file or a stimulus program's log.
 
     The header is the first row with one of the ``expect`` names, else the first that is not a
     title. For a file without a header, give ``columns``.
     """
     wanted = set(map(column_key, expect))
-    grid = read_grid(path, sheet, encoding, lambda cell: column_key(cell) in wanted)
+    grid = read_cells(path, sheet, encoding, lambda cell: column_key(cell) in wanted)
     lines = [(number, [_trim(cell) for cell in cells]) for number, cells in grid.lines]
-    lines = [(number, cells) for number, cells in lines if any(cells)]
+    # An element of a MATLAB array is a trial, even if it is empty.
+    is_numbered = grid.program is not None and grid.program.name == "MATLAB"
+    lines = [(number, cells) for number, cells in lines if any(cells) or is_numbered]
     if not lines:
         raise BidsforgeError("table.empty", "The table is empty.", "Check the file.", path)
     findings = list(grid.findings)
     if columns is None:
-        start = _header_position(lines, expect)
+        start = 0 if grid.program else _header_position(lines, expect)
         columns, lines = lines[start][1], lines[start + 1 :]
         lines = _without_repeated_header(lines, columns, path)
     names = _column_names(columns, lines, grid, path, findings)
@@ -119,7 +135,15 @@ def read_table(
     for name in names.values():
         _mend_grouped_digits(rows, name)
         _mend_decimal_commas(rows, name, grid.delimiter)
-    return Table(list(names.values()), rows, [number for number, _ in lines], path, findings)
+    numbers = [number for number, _ in lines]
+    table = Table(list(names.values()), rows, numbers, path, findings, grid.sheet)
+    return _as_log(table, grid.program) if grid.program else table
+
+
+def _as_log(table: Table, program: Program) -> Table:
+    program.mend(table.rows, table.columns)
+    timed = matching(program.timed, table.columns)
+    return replace(table, program=program.name, time_unit=program.unit, time_columns=timed)
 
 
 def _trim(cell: str) -> str:

@@ -1,66 +1,62 @@
-"""Events from a log, aligned to a photodiode, audio or TTL channel."""
+"""A recording's log: joined to its markers, anchored on one, or aligned to a channel's pulses."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 
 import bidsforge as bf
-from bidsforge_generic.patterns import compile_pattern
+from bidsforge_generic.logs.cells import listed
+from bidsforge_generic.logs.files import find_logs, is_same_label
+from bidsforge_generic.logs.kept import KeptLog, kept_log
+from bidsforge_generic.logs.rows import Log
+from bidsforge_generic.logs.timed_events import log_events, with_levels
+from bidsforge_generic.logs.unused import unused_for_events
 from bidsforge_generic.settings import Settings
 
-_PLACEHOLDER = re.compile(r"\{\w+\}")
-_RESERVED = ("onset", "duration", "trial_type", "value", "sample")
+_ROW_SETTINGS = ("sheet", "unit", "skip", "skip_rows", "missing", "recode", "derive")
 
 
 @dataclass(frozen=True)
 class LogRecipe:
-    """The files that match a recording's ``log``, and the other ``alignment`` settings."""
+    """The files that match each part of a recording's ``log``, and the other settings.
 
-    paths: Sequence[Path]
+    ``subject`` is the label in the source, before ``subjects`` replaces it.
+    """
+
+    parts: Sequence[Sequence[Path]]
     settings: bf.Json
+    subject: str | None = field(default=None, metadata=bf.PRIVATE)
 
 
 def attach(recording: bf.Recording, settings: Settings) -> bf.Recording:
-    given = {**settings.request.options.get("alignment", {}), **settings.own.get("alignment", {})}
-    if not given or settings.values["alignment"] == {}:
+    given = {
+        **settings.request.options.get("alignment", {}),
+        **settings.values.get("alignment", {}),
+    }
+    if not settings.values.get("alignment"):
         return recording
-    own = given.pop("subjects", {}).get(recording.name.subject, {})
+    subject = recording.name.subject
+    for label, own in given.pop("subjects", {}).items():
+        given |= own if is_same_label(label.removeprefix("sub-"), subject) else {}
     with settings.request.blaming(*settings.keys_of("alignment")):
-        if absent := [key for key in ("log", "times") if key not in given]:
-            message = f"'alignment' lacks '{absent[0]}'."
-            fix = "Give the log's path as 'log', and its column of event times as 'times'."
-            raise bf.BidsforgeError("study.invalid", message, fix)
-        paths = _logs(given.pop("log"), recording, settings.request)
-    return replace(recording, details=LogRecipe(paths, {**given, **own}))
+        _check(given)
+        parts = find_logs(listed(given.pop("log")), recording, settings.request)
+    return replace(recording, details=LogRecipe(parts, given, subject))
 
 
-def _logs(pattern: str, recording: bf.Recording, request: bf.Request) -> list[Path]:
-    if not _PLACEHOLDER.search(pattern):
-        return [request.path(pattern)]
-    assert isinstance(recording.source, Path)
-    if "{stem}" in pattern:
-        beside = recording.source.parent / pattern.replace("{stem}", recording.source.stem)
-        return [beside] if beside.is_file() else []
-    root = request.source if request.source.is_dir() else request.source.parent
-    wanted = compile_pattern(pattern)
-    labels = {"acq": recording.name.entities.get("acq")} | vars(recording.name)
-    found = []
-    for path in bf.find_files(root, ".*" + re.escape(re.split(r"[}*?/\\]", pattern)[-1])):
-        match = wanted.fullmatch(path.relative_to(root).as_posix())
-        if match and all(
-            _is_label(text, key, labels[key]) for key, text in match.groupdict().items()
-        ):
-            found.append(path)
-    return found
-
-
-def _is_label(text: str, entity: str, label: str | None) -> bool:
-    if entity == "run":
-        return label is not None and int(text) == int(label)
-    return bf.to_label(re.sub(r"^(sub|ses|task|acq)-", "", text)) == label
+def _check(given: bf.Json) -> None:
+    if "markers" in given and "anchor" in given:
+        message, fix = "'alignment' has both 'markers' and 'anchor'.", "Keep one of them."
+    elif "log" not in given:
+        message, fix = "'alignment' lacks 'log'.", "Give the log's path or pattern."
+    elif not given.keys() & {"times", "markers"} and ("anchor" in given or not given.get("beh")):
+        message = "'alignment' lacks 'times'."
+        fix = "Give the log's column of event times, or the 'markers' to join its rows to."
+    else:
+        return
+    raise bf.BidsforgeError("study.invalid", message, fix)
 
 
 def decode(
@@ -69,91 +65,55 @@ def decode(
     recipe = recording.details
     if not isinstance(recipe, LogRecipe):
         return
-    if not isinstance(content, bf.Signal):
+    settings = recipe.settings
+    to_pulses = "times" in settings and not settings.keys() & {"markers", "anchor"}
+    if to_pulses and not isinstance(content, bf.Signal):
         message = "Only an EEG, iEEG or MEG recording has channels that a log can be aligned to."
         yield bf.Finding.warning("alignment.invalid", message, "Give it 'alignment: {}'.")
         return
-    if len(recipe.paths) != 1:
-        names = bf.listing(path.name for path in recipe.paths)
-        raise bf.BidsforgeError(
-            "alignment.no-log",
-            f"Several logs match this recording: {names}." if names else "It has no log.",
-            "Correct 'log' under 'alignment'; or, for a recording that needs none, give its "
-            "pattern 'alignment: {}'.",
-        )
-    log, sends_pulse = read_log(recipe.paths[0], recipe.settings)
-    known = [field.name for field in fields(bf.AlignOptions)]
-    options = bf.AlignOptions(**{k: v for k, v in recipe.settings.items() if k in known})
-    aligned = bf.align_events(content, log, sends_pulse, options)
-    yield events + aligned.events
-    if aligned.channel not in recording.channels:
-        yield aligned.typed_as("MISC")
+    paths = _paths(recipe)
+    log = Log(paths, settings)
+    unused_for_events(log)
+    try:
+        yield from _placed(log, recipe, recording, content, events)
+    except bf.AlignmentError as error:
+        names = bf.listing(path.name for path in paths)
+        message = f"{error.finding.message} The log is {names}."
+        raise bf.AlignmentError.from_finding(replace(error.finding, message=message)) from None
+    yield from log.findings
+    if columns := settings.get("beh"):
+        own = {key: settings[key] for key in (*_ROW_SETTINGS, "descriptions") if key in settings}
+        own |= {} if columns is True else {"columns": columns}
+        yield kept_log(KeptLog(paths, own, is_alone=False), recording.name, {})
 
 
-def read_log(path: Path, settings: bf.Json) -> tuple[bf.Events, list[bool]]:
-    """An event for each cell of each time column, and whether it sends a pulse."""
-    pulsed, others = _labels(settings["times"]), _labels(settings.get("other_times", []))
-    table = bf.read_table(path, sheet=settings.get("sheet"), expect=list(pulsed))
-    unit = {"s": 1.0, "ms": 1e-3, "us": 1e-6}[settings.get("unit", "s")]
-    nothing = [None] * len(table.rows)
-    kinds = table.texts(settings["trial_type"]) if "trial_type" in settings else nothing
-    values = table.texts(settings["value"]) if "value" in settings else nothing
-    lengths = table.numbers(settings["duration"]) if "duration" in settings else nothing
-    factors = {_factor(name): table.texts(name) for name in settings.get("columns", ())}
-    is_chosen = _chosen(table, settings.get("only", {}))
-    events, sends_pulse = [], []
-    for place, (column, label) in enumerate({**pulsed, **others}.items()):
-        times = table.numbers(column)
-        if column in pulsed:
-            _check_order(table, column, [t if is_chosen[n] else None for n, t in enumerate(times)])
-        for n, time in enumerate(times):
-            if time is None:
-                continue
-            # One column of times needs no name beside the trial type.
-            parts = [label if len(pulsed) + len(others) > 1 or not kinds[n] else None, kinds[n]]
-            length = lengths[n] if place == 0 and "duration" in settings else 0.0
-            events.append(
-                bf.Event(
-                    time * unit,
-                    length and length * unit,
-                    "/".join(filter(None, parts)),
-                    values[n],
-                    {name: cells[n] for name, cells in factors.items()},
-                )
-            )
-            sends_pulse.append(column in pulsed and is_chosen[n])
-    return bf.Events(events, findings=table.findings), sends_pulse
+def _paths(recipe: LogRecipe) -> list[Path]:
+    if recipe.parts and all(len(paths) == 1 for paths in recipe.parts):
+        return [paths[0] for paths in recipe.parts]
+    names = bf.listing(path.name for paths in recipe.parts if len(paths) > 1 for path in paths)
+    raise bf.BidsforgeError(
+        "alignment.no-log",
+        f"Several logs match this recording: {names}." if names else "It has no log.",
+        "Correct 'log' under 'alignment'; or, for a recording that needs none, give its "
+        "pattern 'alignment: {}'.",
+    )
 
 
-def _labels(columns: str | list[str] | dict[str, str]) -> dict[str, str]:
-    if isinstance(columns, dict):
-        return columns
-    return {name: name for name in ([columns] if isinstance(columns, str) else columns)}
+def _placed(
+    log: Log, recipe: LogRecipe, recording: bf.Recording, content: bf.Content, events: bf.Events
+) -> Iterator[bf.DecodeItem]:
+    from bidsforge_generic.logs.anchor import anchored
+    from bidsforge_generic.logs.join import joined
 
-
-def _factor(name: str) -> str:
-    return f"log_{name}" if name in _RESERVED else name
-
-
-def _chosen(table: bf.Table, only: bf.Json) -> list[bool]:
-    wanted = {
-        table.require(column): set(map(str, cells if isinstance(cells, list) else [cells]))
-        for column, cells in only.items()
-    }
-    return [all(row[column] in cells for column, cells in wanted.items()) for row in table.rows]
-
-
-def _check_order(table: bf.Table, column: str, times: list[float | None]) -> None:
-    """A clock that was reset would put the later rows among the earlier ones."""
-    latest = -float("inf")
-    for time, line in zip(times, table.lines, strict=True):
-        if time is not None and time < latest:
-            raise bf.BidsforgeError(
-                "alignment.unordered",
-                f"The time goes back from {latest} to {time}.",
-                "Sort the log by time. If its clock was reset, split it into one log a recording.",
-                table.path,
-                row=line,
-                column=column,
-            )
-        latest = latest if time is None else time
+    known = {option.name for option in fields(bf.AlignOptions)}
+    options = bf.AlignOptions(**{k: v for k, v in log.settings.items() if k in known})
+    if "markers" in log.settings:
+        yield with_levels(joined(log, recording, content, events, recipe.subject, options))
+    elif "anchor" in log.settings:
+        yield with_levels(events + anchored(log, recording, content, events))
+    elif "times" in log.settings:
+        assert isinstance(content, bf.Signal)
+        aligned = bf.align_events(content, *log_events(log, log.chosen()), options)
+        yield with_levels(events + aligned.events)
+        if aligned.channel not in recording.channels:
+            yield aligned.typed_as("MISC")

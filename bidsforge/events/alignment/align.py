@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,6 +21,9 @@ TOLERANCE = 0.045
 MAX_DRIFT = 3000.0
 # Rows without a pulse, beside as many pulses without a row, as a share of the matched ones.
 _MOST_CONTRADICTED = 0.6
+# No wrong sampling rate is off by this factor; a wrong unit is.
+_OTHER_UNIT = 9.0
+_UNITS = {1e-3: "ms", 1e-4: "10000 Hz", 1e-6: "us"}
 
 
 class AlignmentError(BidsforgeError):
@@ -102,6 +106,8 @@ def align(
 
 
 def _check_drift(rate: float, max_drift: float) -> None:
+    if not 1 / _OTHER_UNIT < rate < _OTHER_UNIT and abs(rate - 1) * 1e6 > max_drift:
+        raise _wrong_unit(rate)
     if abs(drift := (rate - 1) * 1e6) > max_drift:
         error = AlignmentError(
             "alignment.drift",
@@ -113,18 +119,39 @@ def _check_drift(rate: float, max_drift: float) -> None:
         raise error
 
 
+def _wrong_unit(rate: float) -> AlignmentError:
+    message = f"The log fits only if its times are multiplied by {rate:.3g}"
+    fix = "Give their unit: in a study file, as 'unit' under 'alignment'."
+    for size, unit in _UNITS.items():
+        if abs(rate / size - 1) < 0.01:
+            message += f", as when the unit is {unit} and they are read as seconds"
+            fix = fix.replace("as 'unit'", f"'unit: {unit}'")
+    return AlignmentError("alignment.unit", f"{message}.", fix)
+
+
 def _solve_at_any_rate(search: Search) -> tuple[Clock, Indexes]:
     try:
         return _solve(search, 1.0)
     except AlignmentError as error:
         if error.finding.rule != "alignment.no-fit":
             raise
-        for rate in likely_rates(search.log, search.pulses, search.tolerance):
+        for rate in _other_rates(search):
             try:
                 return _solve(search, rate)
             except AlignmentError:
                 continue
         raise
+
+
+def _other_rates(search: Search) -> list[float]:
+    """A log in another unit is first brought near the pulses' scale, where tolerance applies."""
+    log, pulses = search.log, search.pulses
+    scale = float(np.median(np.diff(pulses)) / np.median(np.diff(log)))
+    rates = likely_rates(log, pulses, search.tolerance)
+    if 1 / _OTHER_UNIT < scale < _OTHER_UNIT:
+        return rates
+    scaled = [scale * rate for rate in likely_rates(log * scale, pulses, search.tolerance)]
+    return [10.0 ** round(math.log10(scale)), *scaled, scale, *rates]
 
 
 def _solve(search: Search, rate: float) -> tuple[Clock, Indexes]:

@@ -1,0 +1,1 @@
+"""A task's log: finding it, editing its rows, and placing them in a recording."""

@@ -1,0 +1,53 @@
+"""What the three ways of matching rows to markers take and give."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Indexes = NDArray[np.intp]
+Floats = NDArray[np.float64]
+CHECK = "Check that it is this recording's log"
+
+
+@dataclass(frozen=True)
+class Side:
+    """The log's entries, or the markers, in order. Equal codes have the same number."""
+
+    times: Floats
+    codes: Indexes
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def only(self, places: Indexes) -> Side:
+        return Side(self.times[places], self.codes[places])
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """For each marker its entry of the log, or -1. ``doubt`` says why nothing vouches for them."""
+
+    entries: Indexes
+    method: str
+    doubt: str = ""
+
+
+def out_of_rhythm(onsets: Floats) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """The markers that may be stray, and the gaps before, between and after them in which one
+    may be lost. Only markers that otherwise keep a beat have any.
+    """
+    intervals = np.diff(onsets)
+    is_extra, is_gap = np.zeros(len(onsets), bool), np.zeros(len(onsets) + 1, bool)
+    if len(intervals) < 8:
+        return is_extra, is_gap
+    quick, slow = np.quantile(intervals, [0.2, 0.75])
+    if slow < 1.5 * quick:
+        is_short = intervals < 0.75 * quick
+        is_extra = np.append(is_short, False) | np.append(False, is_short)
+        is_gap[1:-1] = intervals > 1.55 * quick
+        # A stray marker splits the gap that it falls into.
+        is_gap[2:-1] |= is_extra[1:-1] & (intervals[1:] + intervals[:-1] > 1.55 * quick)
+    return is_extra, is_gap
