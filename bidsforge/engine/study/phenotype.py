@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 from bidsforge.engine.people import match_subjects, participant_rules
-from bidsforge.findings import Finding, listing
+from bidsforge.findings import Finding, Severity, listing
 from bidsforge.modalities.ready_made import TsvFile
 from bidsforge.model import Json, ParticipantRules, PlanItem, Recording, Request, Site
 from bidsforge.names import BidsName
@@ -23,8 +23,9 @@ def plan_phenotype(
         with request.blaming("phenotype", tool):
             name = BidsName(datatype="phenotype", suffix=tool)
             for item in _table(name, settings, site, request, subjects):
-                is_table = isinstance(item, Recording)
-                yield replace(item, identifiers=item.identifiers | names) if is_table else item
+                if isinstance(item, Recording):
+                    item = replace(item, identifiers=item.identifiers | names)
+                yield item
 
 
 def _table(
@@ -44,7 +45,7 @@ def _table(
     if others := [row[ID] for row in table.rows if row[ID] not in wanted]:
         message = f"Left out, as the dataset has no recording of them: {listing(others)}."
         fix = "If it should have, check how their ids are spelled."
-        severity = "warning" if len(others) == len(table.rows) else "info"
+        severity: Severity = "warning" if len(others) == len(table.rows) else "info"
         yield Finding("phenotype.no-recording", severity, message, fix, str(path))
     if rows := [row for row in table.rows if row[ID] in wanted]:
         sidecar = describe_columns(table.columns, declared, people.units)

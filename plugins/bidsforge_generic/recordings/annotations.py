@@ -127,8 +127,8 @@ def _from_epochs(path: Path, settings: bf.Json) -> bf.Events:
     else:
         lines = [line.strip() for line in bf.read_text(path).strip("\n").split("\n")]
         numbered = list(enumerate(line for line in lines if not line.startswith("#")))
-        first = numbered[0][1] if numbered else ""
-        if bf.column_key(first or "") in map(bf.column_key, _LABEL) or re.search("[,;\t]", first):
+        first = next((stage for _, stage in numbered if stage), "")
+        if bf.column_key(first) in map(bf.column_key, _LABEL) or re.search("[,;\t]", first):
             message = (
                 "With 'epoch' alone, each line is one stage; this file has a header or columns."
             )

@@ -50,7 +50,7 @@ class BadChannels:
     """One table, which remembers the rows that were asked for."""
 
     def __init__(self, stated: str | bf.Json, request: bf.Request) -> None:
-        settings = {"table": stated} if isinstance(stated, str) else stated
+        settings: bf.Json = {"table": stated} if isinstance(stated, str) else stated
         if "table" not in settings:
             raise bf.BidsforgeError("study.invalid", "'bad_channels' lacks 'table'.", "Add it.")
         names = {

@@ -122,8 +122,8 @@ def _chosen(events: bf.Events, stated: bf.Json, setting: str) -> tuple[list[Any]
 def _delayed(events: bf.Events, stated: bf.Json, codebook: bf.Codebook | None) -> bf.Events:
     delays, notes = _chosen(events, stated, "delay")
     pairs = [(e, delay or 0.0) for e, delay in zip(events, delays, strict=True)]
-    at = {round(e.onset, 5): delay for e, delay in pairs if e.onset is not None}
-    intervals = _interval_columns(codebook)
+    at: dict[float, float] = {round(e.onset, 5): delay for e, delay in pairs if e.onset is not None}
+    intervals, general = _interval_columns(codebook), float(stated.get("*", 0.0))
 
     def moved(event: bf.Event, delay: float) -> bf.Event:
         if event.onset is None:
@@ -131,7 +131,7 @@ def _delayed(events: bf.Events, stated: bf.Json, codebook: bf.Codebook | None) -
         factors = dict(event.factors)
         for column in intervals:
             if isinstance(seconds := factors.get(column), float):
-                later = at.get(round(event.onset + seconds, 5), stated.get("*", 0.0))
+                later = at.get(round(event.onset + seconds, 5), general)
                 factors[column] = round(seconds + later - delay, 9)
         return replace(event, onset=event.onset + delay, factors=factors)
 
