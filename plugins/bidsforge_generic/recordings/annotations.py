@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import UTC
 from pathlib import Path
 
 import bidsforge as bf
@@ -64,7 +65,9 @@ def read_annotations(file: AnnotationFile, recording: bf.Recording, whole: bf.Co
     is_joined = isinstance(whole, bf.JoinedSignal)
     content = whole.parts[file.part] if isinstance(whole, bf.JoinedSignal) else whole
     formats = bf.load_plugins().formats
-    if bf.format_of(file.path, formats):
+    if _is_saved_by_mne(file.path):
+        events = _from_mne(file.path, content)
+    elif bf.format_of(file.path, formats):
         own = bf.open_file(file.path, formats)
         late = (own.start - content.start).total_seconds() if own.start and content.start else 0.0
         events = own.events(bf.Recording(file.path, recording.name)).shifted(late)
@@ -97,6 +100,33 @@ def _check_times(
             raise bf.BidsforgeError("annotations.misplaced", message, fix, path)
         fix = "They are kept in events.tsv. Check that they belong to this recording."
         yield bf.Finding.warning("events.outside", message, fix, path)
+
+
+def _is_saved_by_mne(path: Path) -> bool:
+    with path.open("rb") as file:
+        return path.name.endswith("annot.fif") or file.readline(40).startswith(b"# MNE-Annotations")
+
+
+def _from_mne(path: Path, content: bf.Content) -> bf.Events:
+    """MNE counts from the start of the measurement, which may lie before the first sample."""
+    import mne
+
+    try:
+        with mne.use_log_level("error"):
+            saved = mne.read_annotations(path)
+    except Exception as error:  # MNE fails in many ways on a damaged file.
+        raise bf.unreadable(path, "MNE annotations", str(error).rstrip(".")) from error
+    rows = zip(
+        saved.onset.tolist(), saved.duration.tolist(), saved.description.tolist(), strict=True
+    )
+    events = bf.Events([_event(onset, duration, text, {}) for onset, duration, text in rows])
+    if saved.orig_time is None:
+        return events
+    if hasattr(content, "raw"):
+        origin, skipped = content.raw.info["meas_date"], content.raw.first_time
+    else:
+        origin, skipped = content.start and content.start.replace(tzinfo=content.zone or UTC), 0.0
+    return events.shifted(((saved.orig_time - origin).total_seconds() if origin else 0) - skipped)
 
 
 def _from_table(path: Path, settings: bf.Json) -> bf.Events:

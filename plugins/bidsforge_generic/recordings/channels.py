@@ -153,8 +153,8 @@ class _Channels:
 
     def keep(self, keys: Sequence[str]) -> None:
         """Trigger channels stay, since the events are read from them."""
-        namings = (self._recorded, self._names())
-        kept = {name for key in keys for name in self._matching(key, *reversed(namings))}
+        names = {**self._recorded, **self._names()}
+        kept = {name for key in keys for name in self._matching(key, names)}
         for name, fields in self.fields.items():
             if name not in kept and fields.get("type", self.types[name]) != "TRIG":
                 fields.setdefault("drop", True)

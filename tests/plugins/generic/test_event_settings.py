@@ -6,7 +6,7 @@ import pytest
 
 import bidsforge
 from bidsforge import testing
-from helpers import files_holding, rules, sidecar, small_edf, tsv
+from helpers import files_holding, noise, rules, sidecar, small_edf, tsv
 from study_helpers import rows, run, said, study, warnings, write
 
 BASE = """
@@ -146,6 +146,18 @@ def test_a_table_of_annotations_is_read_and_watched(tmp_path, out, how, text):
     write(source / "1.txt", text.replace("N2", "REM"))
     run(source, out)
     assert list(tsv(out, "*events.tsv").trial_type) == ["W", "REM"]
+
+
+@pytest.mark.parametrize("name", ["a.txt", "a-annot.fif"])
+def test_annotations_saved_by_mne_count_from_the_first_stored_sample(tmp_path, out, name):
+    info = mne.create_info(["Cz"], 100.0, "eeg")
+    raw = mne.io.RawArray(noise(1) * 1e-6, info, first_samp=150, verbose="error")
+    source = testing.write_fif(tmp_path / "a_raw.fif", raw)
+    raw.set_annotations(mne.Annotations([1.0], [0.5], ["spindle"])).annotations.save(
+        tmp_path / name
+    )
+    run(source, out, subject="1", task="a", options={"annotations": str(tmp_path / name)})
+    assert rows(out, "*events.tsv", "sample", "trial_type") == [("100", "spindle")]
 
 
 def test_a_real_hypnogram_gives_the_stages_that_mne_reads(corpus, tmp_path, out):
