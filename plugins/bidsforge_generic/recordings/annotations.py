@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC
+from datetime import UTC, datetime
 from pathlib import Path
 
 import bidsforge as bf
@@ -114,19 +114,26 @@ def _from_mne(path: Path, content: bf.Content) -> bf.Events:
     try:
         with mne.use_log_level("error"):
             saved = mne.read_annotations(path)
+        began = saved.orig_time or _stated_start(path)
     except Exception as error:  # MNE fails in many ways on a damaged file.
         raise bf.unreadable(path, "MNE annotations", str(error).rstrip(".")) from error
     rows = zip(
         saved.onset.tolist(), saved.duration.tolist(), saved.description.tolist(), strict=True
     )
     events = bf.Events([_event(onset, duration, text, {}) for onset, duration, text in rows])
-    if saved.orig_time is None:
+    if began is None:
         return events
     if hasattr(content, "raw"):
         origin, skipped = content.raw.info["meas_date"], content.raw.first_time
     else:
         origin, skipped = content.start and content.start.replace(tzinfo=content.zone or UTC), 0.0
-    return events.shifted(((saved.orig_time - origin).total_seconds() if origin else 0) - skipped)
+    return events.shifted(((began - origin).total_seconds() if origin else 0) - skipped)
+
+
+def _stated_start(path: Path) -> datetime | None:
+    """MNE does not read back the start that it wrote, if that fell on a whole second."""
+    line = re.search(rb"(?m)^# orig_time : (.+)$", path.read_bytes()[:200])
+    return datetime.fromisoformat(line[1].decode().strip()).replace(tzinfo=UTC) if line else None
 
 
 def _from_table(path: Path, settings: bf.Json) -> bf.Events:
