@@ -30,6 +30,7 @@ def texts(*patterns):
 
 
 PAGES = texts("docs/*.md", "README.md")
+needs_a_shell = pytest.mark.skipif(sys.platform == "win32", reason="the examples are for Unix")
 MANUAL = "\n".join(PAGES.values())
 
 
@@ -127,22 +128,44 @@ def test_the_codebook_example_decodes():
 
 @pytest.mark.parametrize("page", ["study-file.md", "participants.md", "validation.md"])
 def test_study_file_examples_pass_the_schema(page):
-    document = parse_yaml(blocks(page, "yaml")[0][1])
     schema = bidsforge.load_plugins().site("generic").site.options_schema
-    assert document.data.items() <= Study(document=document).options(schema).items()
+    for _, text in blocks(page, "yaml")[: 1 if page == "validation.md" else None]:
+        document = parse_yaml(text)
+        assert document.data.items() <= Study(document=document).options(schema).items()
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="the examples are for a Unix shell")
-def test_the_plugin_guide_runs(tmp_path):
+def test_every_key_of_the_study_file_has_an_example():
+    own = bidsforge.load_plugins().site("generic").site.options_schema["properties"]
+    keys = {*own, *bidsforge.Schema(bidsforge.bundled_schema("study")).properties}
+    shown = {key for _, text in blocks("study-file.md", "yaml") for key in parse_yaml(text).data}
+    assert sorted(keys - shown) == []
+
+
+def follow(page, folder):
+    """Run a page's commands, and save each file whose first line is a comment with its name."""
     environment = {
         **os.environ,
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
     }
-    for language, code in blocks("plugins.md", "sh", "python"):
-        if language == "python":
-            (tmp_path / "oddball.py").write_text(code)
+    printed = ""
+    for language, code in blocks(page, "sh", "python", "yaml"):
+        if language == "sh":
+            done = subprocess.run(
+                ["sh", "-ec", code], cwd=folder, env=environment, capture_output=True, text=True
+            )
+            assert done.returncode == 0, done.stdout + done.stderr
+            printed += done.stdout + done.stderr
         else:
-            subprocess.run(["sh", "-ec", code], cwd=tmp_path, env=environment, check=True)
+            (folder / code.split()[1]).write_text(code)
+    return printed
+
+
+@needs_a_shell
+def test_the_plugin_guide_runs(tmp_path):
+    follow("plugins.md", tmp_path)
+    events = tsv(tmp_path / "bids", "sub-01*run-1_events.tsv")
+    repeats = (events.value == events.value.shift())[1:]
+    assert list(events["repeat"]) == ["n/a", *(str(repeat).lower() for repeat in repeats)]
     assert set(tsv(tmp_path / "timed", "sub-01*run-1_events.tsv").response_time) == {
         "n/a",
         "0.390625",

@@ -28,6 +28,7 @@ class JoinedSignal(Signal):
     def __init__(self, parts: Sequence[Content]) -> None:
         self.parts = [_joinable(part, parts[0]) for part in parts]
         self.start, self.zone = parts[0].start, parts[0].zone
+        self.has_marker_types = all(part.has_marker_types for part in self.parts)
         self.files = [path for part in parts for path in part.files]
         self.identifiers = frozenset().union(*(part.identifiers for part in parts))
         self.starts = [0.0, *accumulate(part.header.duration for part in self.parts[:-1])]
@@ -78,7 +79,7 @@ class JoinedSignal(Signal):
     def markers(self) -> Events:
         return self._with_seams(lambda part: part.markers())
 
-    def events(self, recording: Recording) -> Events:
+    def _recorded(self, recording: Recording) -> Events:
         """Triggers are read part by part, so that the jump at a seam is no code."""
         return self._with_seams(lambda part: part.events(recording))
 
