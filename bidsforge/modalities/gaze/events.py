@@ -30,6 +30,12 @@ _MEASURES: dict[str, dict[str, str]] = {
     "pupil_size": {"Description": "A fixation's mean pupil size, as in the samples."},
     "amplitude": {"Description": "A saccade's amplitude.", "Units": "deg"},
     "peak_velocity": {"Description": "A saccade's peak velocity.", "Units": "deg/s"},
+    **{
+        f"href_{name}": {"Description": f"As {name}, but head-referenced."}
+        for name in ("x", "y", "end_x", "end_y", "pupil_size", "amplitude", "peak_velocity")
+    },
+    "x_resolution": {"Description": "Horizontal position units in a degree."},
+    "y_resolution": {"Description": "Vertical position units in a degree."},
 }
 _CODE = re.compile(r"[0-9]{1,9}")
 
@@ -38,7 +44,10 @@ _CODE = re.compile(r"[0-9]{1,9}")
 class GazeEvent:
     """``timestamp`` is on the tracker's clock and ``duration`` in seconds.
 
-    An event without an ``eye`` is written for each.
+    An event without an ``eye`` is written for each. A message with a ``lag`` begins with that
+    number: it tells of what happened so much earlier on the tracker's clock. An input that
+    ``is_idle`` reports the resting level, or the level that it had already; where that is not
+    stated, the code 0 does.
     """
 
     timestamp: float
@@ -47,13 +56,20 @@ class GazeEvent:
     eye: str | None = None
     message: str | None = None
     measures: Mapping[str, float | None] = field(default_factory=dict)
+    lag: float | None = None
+    is_idle: bool | None = None
+
+    @property
+    def text(self) -> str:
+        """The message without its lag."""
+        return (self.message or "") if self.lag is None else str(self.message).partition(" ")[2]
 
     @property
     def code(self) -> int | None:
         """The value of an input, or of a message that is a bare whole number."""
         if self.kind == "input" and (value := self.measures.get("value")) is not None:
             return int(value)
-        return int(self.message) if self.message and _CODE.fullmatch(self.message) else None
+        return int(self.text) if _CODE.fullmatch(self.text) else None
 
     def cells(self, columns: Sequence[str]) -> list[Cell]:
         duration = None if self.duration is None else round(self.duration, 6)

@@ -115,7 +115,7 @@ class Gaze(Content):
             rows = (part for _, block in self.blocks([eye]) for part in grid.filled(block))
             write_gzip(stage, name, map(numbers_text, rows))
             if self.start:
-                stage.list_scan(name, self.start)
+                stage.list_scan(name, self.start, self.zone)
             if own := self._events_of(eye, events):
                 columns = gaze_events.columns_of(own)
                 table = cells_text(event.cells(columns) for event in own)
@@ -179,12 +179,13 @@ class Gaze(Content):
         clean = self._cleaner(recording)
         rows = [Event(0.0, self.seconds(last) + 1 / self.log.sfreq, "recording")]
         for event in self.log.events:
-            if first <= event.timestamp <= last and (code := event.code) != 0:
-                onset = self.seconds(event.timestamp)
-                if code is not None:
+            is_idle = event.code == 0 if event.is_idle is None else event.is_idle
+            if first <= event.timestamp <= last and not is_idle:
+                onset = self.seconds(event.timestamp - (event.lag or 0))
+                if (code := event.code) is not None:
                     rows.append(Event(onset, 0.0, event.kind, code))
-                elif event.kind == "message" and event.message:
-                    rows.append(Event(onset, 0.0, event.kind, clean(event.message)))
+                elif event.kind == "message" and event.text:
+                    rows.append(Event(onset, 0.0, event.kind, clean(event.text)))
         screen = self.screen(recording)
         return Events(
             rows, {"TaskName": recording.name.task, **({_SCREEN: screen} if screen else {})}

@@ -5,10 +5,11 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path, PureWindowsPath
 
-from bidsforge.findings import BidsforgeError, unreadable
+from bidsforge.findings import BidsforgeError, Finding, unreadable
 from bidsforge.modalities.gaze.gaze import Gaze, GazeLog, no_gaze_samples
 from bidsforge.modalities.gaze.grid import Samples
 from bidsforge.modalities.gaze.messages import labelled_names
@@ -19,7 +20,7 @@ from bidsforge.text_lines import text_lines
 
 _BLOCK_LINES = 10_000
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
-_DATE = re.compile(r"^DATE: \w+ (\w+) +(\d\d?) (\d\d):(\d\d):(\d\d) (\d{4})", re.MULTILINE)
+_DATE = re.compile(r"^DATE:\s+\w+ +(\w+) +(\d\d?) +(\d\d?):(\d\d):(\d\d) +(\d{4})", re.MULTILINE)
 _ORIGIN = re.compile(r"^CONVERTED FROM (.+?\.edf)\b", re.IGNORECASE | re.MULTILINE)
 _ACCOUNT = re.compile(r"[/\\](?:Users|home)[/\\]([^/\\]+)", re.IGNORECASE)
 _VERSION = re.compile(r"^EYELINK .* v([\d.]+) [^(\n]*(?:\((EyeLink[\w ]*)\))?", re.MULTILINE)
@@ -48,13 +49,19 @@ class EyeLinkGaze(Gaze):
         raise unreadable(self.path, "EyeLink ASC", "it has no preamble, message or sample")
 
     def read_log(self) -> GazeLog:
-        reader = LogReader(self.path)
+        reader = LogReader(self.path, any(text.startswith("SREB") for text in self.preamble))
         for item in _items(self.path):
             if isinstance(item, SampleLines):
                 reader.samples(item)
             else:
                 reader.line(*item)
-        return reader.finish(self._device(), self._private_words())
+        log = reader.finish(self._device(), self._private_words())
+        if not self.start and any(re.match(r"DATE:.*\d", text) for text in self.preamble):
+            message = "The preamble's date is not understood, so acq_time is n/a."
+            fix = "It should read like 'Wed Mar 17 10:30:05 2021'."
+            note = Finding.warning("eye.start-unread", message, fix, self.path)
+            return replace(log, findings=[*log.findings, note])
+        return log
 
     def blocks(self, eyes: Sequence[str]) -> Iterator[tuple[str, Samples]]:
         for item in _items(self.path):
@@ -96,11 +103,13 @@ def _date(preamble: str) -> datetime | None:
 
 def _items(path: Path) -> Iterator[SampleLines | tuple[str, int]]:
     """Runs of sample lines, and each other line with its number."""
-    layout, first = Layout(), 0
+    layout, first, keyword = Layout(), 0, ""
     run: list[str] = []
     for line, text in enumerate(text_lines(path), 1):
         # A last sample without a line end counts only if it goes on to its flags: it may be cut.
         is_sample = "0" <= text[0] <= "9" and (text[-1] == "\n" or text.endswith("..."))
+        if is_sample and not run and keyword == "MSG" and not layout.is_open:
+            is_sample = "\t" in text  # Otherwise the message goes on, as a calibration's does.
         if run and (not is_sample or len(run) == _BLOCK_LINES):
             yield SampleLines(run, first, layout, path)
             run = []
@@ -111,6 +120,7 @@ def _items(path: Path) -> Iterator[SampleLines | tuple[str, int]]:
             run.append(text)
         elif words := text.split():
             layout = layout.after(words)
+            keyword = words[0] if words[0].isalpha() else keyword
             yield text, line
     if run:
         yield SampleLines(run, first, layout, path)

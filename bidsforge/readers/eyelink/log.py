@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ from bidsforge.modalities.gaze.events import GazeEvent
 from bidsforge.modalities.gaze.gaze import GazeLog
 from bidsforge.modalities.gaze.messages import labelled_names
 from bidsforge.readers.eyelink.samples import EYES, Layout, SampleLines, number, number_positions
+from bidsforge.readers.eyelink.setup import Setup
 
 _SIDES = {"L": "left", "R": "right"}
 _MOVEMENTS = {
@@ -20,17 +23,13 @@ _MOVEMENTS = {
     "SACC": ("saccade", ("x", "y", "end_x", "end_y", "amplitude", "peak_velocity")),
     "BLINK": ("blink", ()),
 }
+_RESOLUTION = ("x_resolution", "y_resolution")
 _DECLARATIONS = ("START", "END", "PRESCALER", "VPRESCALER", "PUPIL", "EVENTS", "SAMPLES")
 _TRACKER_NOTE = re.compile(
     r"(-?\d+ )?(![A-Z]|(VALIDATE|DRIFTCORRECT|RECCFG|ELCL\w+|THRESHOLDS|\w+_COORDS|TRACKER_TIME"
     r"|RETRACE_INTERVAL|CAMERA_LENS\w+|PUPIL_DATA_TYPE|ENVIRONMENT)\b)"
 )
-_VALIDATION = re.compile(
-    r"!CAL VALIDATION (?P<type>H\w+) [LR]+ (?P<eye>LEFT|RIGHT) \w+ "
-    r"ERROR (?P<mean>\S+) avg\. (?P<worst>\S+) max"
-)
-_CALIBRATION = re.compile(r">+ CALIBRATION \((?P<type>H\w+),.*FOR (?P<eye>LEFT|RIGHT)")
-_COORDS = re.compile(r"(?:GAZE|DISPLAY)_COORDS(?: =)? (\S+) (\S+) (\S+) (\S+)")
+_LAG = re.compile(r"([-+]?\d{1,6}) \S")
 #: Each keyword of a SAMPLES line: BIDS's coordinate system, the unit, and what x and y are.
 _SPACES = {
     "GAZE": ("gaze-on-screen", "pixel", "position of the gaze on the screen"),
@@ -50,22 +49,24 @@ _FURTHER = {
 
 
 class LogReader:
-    """Give it every line and run of samples in order, then call ``finish``."""
+    """Give it every line and run of samples in order, then call ``finish``.
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    ``has_lags`` says that a number at the head of a message is its lag, as in Experiment Builder's
+    files. In others it could as well be a code.
+    """
+
+    def __init__(self, path: Path, has_lags: bool) -> None:
+        self.path, self.has_lags = path, has_lags
         self.events: list[GazeEvent] = []
         self.layouts: dict[Layout, None] = {}
         self.columns: set[str] = set()
         self.names: set[str] = set()
-        self.calibrations: dict[str, dict[str, Any]] = defaultdict(dict)
-        self.settings: dict[str, Any] = {}
-        self.resolution: list[int] | None = None
+        self.setup = Setup()
         self.begun: dict[tuple[str, str], GazeEvent] = {}
         self.unread: list[int] = []
         self.undeclared: list[int] = []
-        self.flagged = 0
-        self.is_recording = False
+        self.flagged = self.unmeasured = self.unapplied = 0
+        self.is_recording = self.are_events_href = False
 
     def samples(self, lines: SampleLines) -> None:
         self.layouts[lines.layout] = None
@@ -82,11 +83,18 @@ class LogReader:
         if keyword in _DECLARATIONS:
             self.is_recording = {"START": True, "END": False}.get(keyword, self.is_recording)
             self._check_prescaler(words, line)
-        elif match := _CALIBRATION.match(text):
-            self._calibrated(EYES[match["eye"]], match["type"])
-        # The preamble, and the indented numbers that go with a calibration, say nothing to keep.
-        elif not (keyword.startswith("**") or text[0].isspace() or self._event(words)):
+            self.setup.declaration(words)
+            if keyword == "EVENTS":
+                self.are_events_href = "HREF" in words
+        elif keyword.startswith("**") or self.setup.calibration(text):
+            return
+        elif not (self._is_coefficients(text) or self._event(words)):
             self.unread.append(line)
+
+    def _is_coefficients(self, text: str) -> bool:
+        """The rows of numbers that follow a calibration's messages."""
+        last = (self.events[-1].message or "") if self.events else ""
+        return last.startswith("!CAL") and not text.strip("0123456789+-.,eE \t\n")
 
     def _check_prescaler(self, words: Sequence[str], line: int) -> None:
         if words[0].endswith("PRESCALER") and words[1:] != ["1"]:
@@ -128,44 +136,36 @@ class LogReader:
         if len(words) < 5 + len(names) or (length := number(words[4])) is None or length < 0:
             return False
         self.begun.pop((kind, eye), None)
-        measures = dict(zip(names, map(number, words[5:]), strict=False))
+        measures = self._measures(names, words[5:])
         self.events.append(GazeEvent(start, kind, length / 1000, eye, measures=measures))
         return True
 
-    def _message(self, time: float, text: str) -> None:
-        is_note = bool(_TRACKER_NOTE.match(text))
-        self.events.append(GazeEvent(time, "tracker" if is_note else "message", message=text))
-        self.names |= labelled_names(text)
-        if match := _VALIDATION.match(text):
-            errors = {"AverageCalibrationError": "mean", "MaximalCalibrationError": "worst"}
-            self.calibrations[EYES[match["eye"]]] |= {
-                "CalibrationType": match["type"],
-                **{k: e for k, group in errors.items() if (e := number(match[group])) is not None},
-            }
-        elif match := _COORDS.match(text):
-            self.resolution = _resolution(match.groups()) or self.resolution
-        elif text.startswith("ELCL_PROC "):
-            self.settings["PupilFitMethod"] = "ellipse" if "ELLIPSE" in text else "centre-of-mass"
-        elif text.startswith("RECCFG "):
-            self.settings["EyeTrackingMethod"] = "P-CR" if " CR " in text else "pupil only"
+    def _measures(self, names: Sequence[str], cells: Sequence[str]) -> dict[str, float | None]:
+        """Head-referenced events give their values twice, those for the gaze second."""
+        forms = [[*(f"href_{name}" for name in names), *names]] if self.are_events_href else []
+        for form in [*forms, list(names)]:
+            if len(cells) in (len(form), len(form) + len(_RESOLUTION)):
+                return dict(zip([*form, *_RESOLUTION], map(number, cells), strict=False))
+        self.unmeasured += 1
+        return {}
 
-    def _calibrated(self, eye: str, kind: str) -> None:
-        """The errors of an earlier calibration do not hold for this one."""
-        count = self.calibrations[eye].get("CalibrationCount", 0) + 1
-        self.calibrations[eye] = {"CalibrationCount": count, "CalibrationType": kind}
+    def _message(self, time: float, text: str) -> None:
+        kind = "tracker" if _TRACKER_NOTE.match(text) else "message"
+        lag = float(match[1]) if kind == "message" and (match := _LAG.match(text)) else None
+        self.unapplied += bool(lag) and not self.has_lags
+        self.events.append(GazeEvent(time, kind, message=text, lag=lag if self.has_lags else None))
+        self.names |= labelled_names(text)
+        self.setup.message(text)
 
     def finish(self, device: dict[str, str], private_words: frozenset[str]) -> GazeLog:
         sfreq, space, pupil = map(self._one, ("sfreq", "space", "pupil"))
         system, unit, meaning = _SPACES[space]
-        common = {"SampleCoordinateSystem": system, **device, **self.settings}
+        common = {"SampleCoordinateSystem": system, **device}
         size = f"The pupil's {pupil or 'area or diameter (the file does not say which)'}"
-        screen = {"ScreenResolution": self.resolution} if self.resolution else {}
+        eyes = [eye for eye in EYES.values() if any(eye in layout.eyes for layout in self.layouts)]
+        rest = _resting_level([event for event in self.events if event.kind == "input"])
         return GazeLog(
-            eyes={
-                eye: {**common, **self.calibrations[eye]}
-                for eye in EYES.values()
-                if any(eye in layout.eyes for layout in self.layouts)
-            },
+            eyes={eye: {**common, **self.setup.sidecar(eye)} for eye in eyes},
             columns={
                 "x_coordinate": {"Description": f"The horizontal {meaning}.", "Units": unit},
                 "y_coordinate": {"Description": f"The vertical {meaning}.", "Units": unit},
@@ -177,10 +177,10 @@ class LogReader:
             },
             sfreq=sfreq,
             time_unit="ms",
-            events=[*self.events, *self.begun.values()],
-            screen={"ScreenOrigin": ["top", "left"], **screen} if space == "GAZE" else {},
+            events=[*_with_idle_inputs(self.events, rest), *self.begun.values()],
+            screen=self.setup.screen() if space == "GAZE" else {},
             private_words=private_words | self.names,
-            findings=list(self._findings()),
+            findings=[*self._findings(), *self._event_findings(eyes, rest), *self.setup.findings()],
         )
 
     def _one(self, setting: str) -> Any:
@@ -194,6 +194,30 @@ class LogReader:
                 self.path,
             )
         return values[0]
+
+    def _event_findings(self, eyes: Sequence[str], rest: int) -> Iterator[Finding]:
+        if self.unmeasured:
+            message = (
+                f"{plural(self.unmeasured, 'eye movement')} with an unknown number of values; "
+                "only the times are kept."
+            )
+            fix = "Export the file again with edf2asc if you need the rest."
+            yield Finding.warning("eye.columns-unread", message, fix, self.path)
+        if strays := sum(event.eye not in (None, *eyes) for event in self.events):
+            message = f"{plural(strays, 'event')} of an eye without samples, left out."
+            yield Finding.warning("eye.lines-unread", message, "Export both eyes.", self.path)
+        if self.unapplied:
+            message = (
+                f"A number heads {plural(self.unapplied, 'message')}. It could be a code or a time "
+                "offset, so it is kept as text."
+            )
+            fix = "If it is an offset, the event was that many ms before its onset in events.tsv."
+            yield Finding.warning("eye.message-offsets", message, fix, self.path)
+        if rest:
+            message = f"The digital input rests at {rest}, so that value is no event."
+            yield Finding.info(
+                "eye.input-idle", message, "physioevents has every value.", self.path
+            )
 
     def _findings(self) -> Iterator[Finding]:
         if self.unread:
@@ -215,10 +239,24 @@ class LogReader:
             yield Finding.warning("eye.unfinished", message, fix, self.path)
 
 
-def _resolution(corners: Sequence[str]) -> list[int] | None:
-    left, top, right, bottom = map(number, corners)
-    if left is None or top is None or right is None or bottom is None:
-        return None
-    # The far corner should be the last pixel, but many programs give the count; screens are even.
-    sizes = [round(right - left), round(bottom - top)]
-    return [size + size % 2 for size in sizes] if min(sizes) > 0 else None
+def _resting_level(inputs: Sequence[GazeEvent]) -> int:
+    """0, unless the input goes back to one other level after each code, and mostly stays there."""
+    changes = [next(group) for _, group in groupby(inputs, key=lambda event: event.code)]
+    held: dict[int, float] = defaultdict(float)
+    for event, following in pairwise(changes):
+        held[event.code or 0] += following.timestamp - event.timestamp
+    if not held:
+        return 0
+    level = max(held, key=held.__getitem__)
+    returns = sum(event.code == level for event in changes)
+    is_rest = returns > 1 and returns >= 0.4 * len(changes) and held[level] > sum(held.values()) / 2
+    return level if is_rest else 0
+
+
+def _with_idle_inputs(events: Iterable[GazeEvent], rest: int) -> Iterator[GazeEvent]:
+    """The tracker also notes its input whenever it starts recording, changed or not."""
+    level: int | None = rest
+    for event in events:
+        if event.kind == "input":
+            event, level = replace(event, is_idle=event.code in (rest, level)), event.code
+        yield event

@@ -38,13 +38,16 @@ class Layout:
     space: str = "GAZE"
     pupil: str | None = None
     options: tuple[str, ...] = ()
+    is_open: bool = False
 
     def after(self, words: Sequence[str]) -> Layout:
         """The layout that holds after a line of these words."""
         keyword, rest = words[0], words[1:]
         eyes = tuple(eye for word, eye in EYES.items() if word in rest)
         if keyword == "START":
-            return replace(self, eyes=eyes)
+            return replace(self, eyes=eyes, is_open=True)
+        if keyword == "END":
+            return replace(self, is_open=False)
         if keyword == "PUPIL" and rest:
             return replace(self, pupil={"AREA": "area", "DIAMETER": "diameter"}.get(rest[0]))
         if keyword == "EVENTS":
@@ -52,7 +55,8 @@ class Layout:
         if keyword == "SAMPLES":
             space = next((word for word in rest if word in _SPACES), self.space)
             options = tuple(word for word in _OPTIONAL if word in rest)
-            return Layout(eyes or self.eyes, _rate(rest) or self.sfreq, space, self.pupil, options)
+            sfreq = _rate(rest) or self.sfreq
+            return Layout(eyes or self.eyes, sfreq, space, self.pupil, options, is_open=True)
         return self
 
     def columns(self) -> list[Column]:
