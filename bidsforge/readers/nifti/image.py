@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
@@ -15,12 +15,17 @@ from typing import Any
 from bidsforge.findings import BidsforgeError, Finding, listing, unreadable
 from bidsforge.modalities.images.image import DATATYPES, DescribedImage, Image, companion
 from bidsforge.modalities.images.nifti_file import NiftiFile, truncated
-from bidsforge.modalities.images.sidecar import ALLOWED, identifiers, parse_day
+from bidsforge.modalities.images.sidecar import identifiers, parse_day, published
 from bidsforge.modalities.staging import Stage
 from bidsforge.model import Recording
 from bidsforge.names import BidsName
+from bidsforge.readers.nifti.oddities import header_findings
 from bidsforge.tables.bids_text import MISSING, plain
+from bidsforge.tables.table import NUMBER
 from bidsforge.text import read_text
+
+_LONGEST_REPETITION = 100.0
+_NUMERIC = ("RepetitionTime", "EchoTime", "EchoTime1", "EchoTime2", "InversionTime", "FlipAngle")
 
 
 @dataclass(frozen=True)
@@ -49,7 +54,8 @@ class NiftiImage(Image):
         self.has_b_values = bval is not None
         self.fields = {key: _as_field(value) for key, value in self.metadata.items()}
         self.identifiers = identifiers(self.fields)
-        self.start = _start(self.fields.get("AcquisitionDateTime", ""))
+        if start := _start(self.fields):
+            self.start, self.zone = start.replace(tzinfo=None), start.tzinfo
         self._repetition_time = repetition_time or self.seconds("RepetitionTime")
         self._is_stated = repetition_time is not None
 
@@ -80,7 +86,9 @@ class NiftiImage(Image):
 
     def _check_repetition_time(self) -> None:
         own, stated = self.nifti.repetition_time, self._repetition_time
-        if own and stated and not math.isclose(own, stated, abs_tol=1e-3):
+        if "RepetitionTime" in self.metadata and not stated:
+            cause = "Its sidecar's RepetitionTime is not a positive number of seconds."
+        elif own and stated and not math.isclose(own, stated, abs_tol=1e-3):
             cause = f"Its header has a volume every {own:g} s, and its sidecar every {stated:g} s."
         elif not (own or stated):
             cause = "Neither its header nor a sidecar states the repetition time."
@@ -95,25 +103,39 @@ class NiftiImage(Image):
         self.write_gradients(self.stem, self.nifti.volumes, name, stage)
         with stage.open(name) as output:
             self.nifti.write(output, keep=stage.privacy.keep, repetition_time=step)
-        stage.list_scan(name, self.start)
+        stage.list_scan(name, self.start, self.zone)
 
     def write_sidecars(self, recording: Recording, stage: Stage) -> None:
         super().write_sidecars(recording, stage)
         if recording.name.suffix == "bold":
             stage.findings += self._timing_findings()
-        if not self.nifti.is_oriented:
-            message = "The header states no orientation, so left and right are unknown."
-            stage.note(Finding.warning("nifti.unoriented", message, "Convert from DICOM."))
-        removed = [key for key in self.metadata if key not in ALLOWED]
+        stage.findings += [*header_findings(self.nifti), *self._unused(recording.name)]
+        if not self.start and re.search("[1-9]", self.fields.get("AcquisitionDateTime", "")):
+            message = "AcquisitionDateTime is not a date with a time, so acq_time is n/a."
+            fix = "It should read like 2021-03-17T10:30:05."
+            stage.note(Finding.warning("nifti.start-unread", message, fix))
+        kept = published(self.metadata, stage.privacy)
+        removed = [key for key in self.metadata if key not in kept]
         removed += ["the header's extensions"] * self.nifti.has_extensions
         if removed and not stage.privacy.keep:
-            message = f"Left out, since it could identify someone: {listing(removed)}."
+            message = f"Left out, since it could identify someone: {listing(removed, 50)}."
             fix = "State what should be published under 'sidecar' in a rule under 'series'."
             stage.note(Finding.info("nifti.metadata-removed", message, fix))
 
+    def _unused(self, name: BidsName) -> Iterable[Finding]:
+        tables = [path.suffix for path in self.files[1:] if path.suffix.lower() != ".json"]
+        if tables and name.suffix != "dwi" and (name.suffix != "epi" or len(tables) == 1):
+            message = f"Its {listing(tables)} has no place beside a {name.suffix} image."
+            fix = "If it is diffusion-weighted, name it dwi with a rule under 'series'."
+            yield Finding.info("nifti.gradients-unused", message, fix)
+
     def _timing_findings(self) -> Iterable[Finding]:
         own, stated = self.nifti.repetition_time, self._repetition_time
-        if own and not stated:
+        if (step := stated or own or 0) > _LONGEST_REPETITION:
+            message = f"A volume every {step:g} s is unlikely; that could be milliseconds."
+            fix = "State the true one in a rule under 'series': sidecar: {RepetitionTime: SECONDS}."
+            yield Finding.warning("nifti.repetition-time", message, fix)
+        elif own and not stated:
             message = f"No sidecar states the repetition time; the header's {own:g} s is taken."
             fix = "Check it: some programs write 1 s whatever the truth."
             yield Finding.warning("nifti.repetition-time", message, fix)
@@ -132,7 +154,13 @@ def _read_sidecar(path: Path) -> dict[str, Any]:
         raise unreadable(path, "JSON", str(error)) from None
     if not isinstance(data, dict):
         raise unreadable(path, "JSON", "it is not an object")
-    return {key: value for key, value in data.items() if plain(value) not in (None, MISSING)}
+    return {k: _typed(k, v) for k, v in data.items() if plain(v) not in (None, MISSING)}
+
+
+def _typed(key: str, value: Any) -> Any:
+    """In a sidecar that was typed by hand, a number is often in quotes."""
+    is_quoted = key in _NUMERIC and isinstance(value, str) and NUMBER.fullmatch(value.strip())
+    return float(value) if is_quoted else value
 
 
 def _as_field(value: object) -> str:
@@ -140,7 +168,13 @@ def _as_field(value: object) -> str:
     return "\\".join(map(str, value)) if isinstance(value, list) else str(value)
 
 
-def _start(text: str) -> datetime | None:
-    with suppress(ValueError):
-        return datetime.fromisoformat(text).replace(tzinfo=None) if parse_day(text) else None
+def _start(fields: Mapping[str, str]) -> datetime | None:
+    """As ISO 8601 or DICOM writes it, in one key or two. A day without a time is no start."""
+    day, clock = (fields.get(key, "") for key in ("AcquisitionDate", "AcquisitionTime"))
+    text = fields.get("AcquisitionDateTime") or f"{day}T{clock}"
+    if match := re.fullmatch(r"(\d{4}-?\d\d-?\d\d)[T ]?(\d.*)", text):
+        # dcm2niix has written 9:05:3.5 for 09:05:03.5.
+        clock = re.sub(r"(^|:)(\d)(?!\d)", r"\g<1>0\2", match[2])
+        with suppress(ValueError):
+            return datetime.fromisoformat(f"{match[1]}T{clock}") if parse_day(text) else None
     return None
