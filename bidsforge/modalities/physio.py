@@ -55,7 +55,7 @@ class Physio(Content):
     def write_data(self, recording: Recording, stage: Stage) -> None:
         write_gzip(stage, recording.name, map(numbers_text, self.blocks()))
         if self.start:
-            stage.list_scan(recording.name, self.start)
+            stage.list_scan(recording.name, self.start, self.zone)
 
     def write_sidecars(self, recording: Recording, stage: Stage) -> None:
         header = self.header

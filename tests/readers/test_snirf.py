@@ -23,6 +23,7 @@ from helpers import (
     validator_errors,
 )
 from nirs_helpers import (
+    DATA,
     HAEMOGLOBIN,
     INTENSITY,
     PROBE,
@@ -30,55 +31,14 @@ from nirs_helpers import (
     in_mne,
     refusal,
     snirf_problems,
+    vendor_file,
     write_recordings,
 )
-
-DATA = np.random.default_rng(0).uniform(0.1, 1, (60, 4))
 
 
 def write(out, content, **arguments):
     recording = bf.Recording(content, bf.BidsName("01", task="a"), start=START, **arguments)
     return write_recordings(out, [recording])
-
-
-def vendor_file(path, changes=None):
-    """As vendors write it: single values as arrays, fixed-length strings, tags of their own."""
-    fields = {
-        "formatVersion": "1.0",
-        "nirs/metaDataTags/SubjectID": f"{PLANTED_NAME}_7654321",
-        "nirs/metaDataTags/MeasurementDate": "2021-03-17",
-        "nirs/metaDataTags/MeasurementTime": "10:30:05.25Z",
-        "nirs/metaDataTags/DateOfBirth": "1971-05-02",
-        "nirs/metaDataTags/Notes": "seen by Secondname",
-        "nirs/metaDataTags/ManufacturerName": "Maker",
-        "nirs/metaDataTags/LengthUnit": "mm",
-        "nirs/metaDataTags/TimeUnit": "s",
-        "nirs/metaDataTags/FrequencyUnit": "Hz",
-        "nirs/probe/wavelengths": [760.0, 850.0],
-        "nirs/probe/sourcePos3D": list(PROBE.sources.values()),
-        "nirs/probe/detectorPos3D": list(PROBE.detectors.values()),
-        "nirs/data1/dataTimeSeries": DATA,
-        "nirs/data1/time": 2 + np.arange(60) / 10,
-        "nirs/stim1/name": "tap",
-        "nirs/stim1/data": [[3.0, 0.5, 1.0], [5.0, 0.5, 1.0]],
-        "nirs/stim2/name": f"{PLANTED_NAME} coughed",
-        "nirs/stim2/data": [4.0, 0.0, 1.0],
-        "nirs/stim3/name": "never",
-        "nirs/stim3/data": np.zeros((0, 3)),
-        "nirs/aux1/name": "accelerometer",
-        "nirs/aux1/dataTimeSeries": np.arange(60.0),
-        "nirs/aux1/time": 2 + np.arange(60) / 10,
-        "nirs/vendor/folder": r"C:\Users\Thirdname\data",
-    }
-    for n, (source, light) in enumerate([(1, 1), (2, 1), (1, 2), (2, 2)], 1):
-        entry = {"sourceIndex": source, "detectorIndex": 1, "wavelengthIndex": light, "dataType": 1}
-        fields |= {f"nirs/data1/measurementList{n}/{k}": [float(v)] for k, v in entry.items()}
-    with h5py.File(path, "w") as file:
-        for name, value in {**fields, **(changes or {})}.items():
-            if value is not None:
-                file[name] = np.array([value.encode()]) if isinstance(value, str) else value
-        file["nirs"].attrs["operator"] = "Fourthname"
-    return path
 
 
 def checked(out):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -26,6 +27,9 @@ class NirsChannel:
     unit: str | None = None
     low_cutoff: float | None = None
     high_cutoff: float | None = None
+    description: str | None = None
+    wavelength_actual: float | None = None
+    wavelength_emission_actual: float | None = None
 
 
 @dataclass(frozen=True)
@@ -72,8 +76,15 @@ class NirsHeader:
 
     @property
     def names(self) -> list[str]:
-        """As MNE names them: ``S1_D2 760``, ``S1_D2 hbo``."""
-        return [self._name(channel) for channel in self.channels]
+        """As MNE names them: ``S1_D2 760``, ``S1_D2 hbo``, and repeats with ``-0``, ``-1``."""
+        names = [self._name(channel) for channel in self.channels]
+        numbers = {name: iter(range(n)) for name, n in Counter(names).items() if n > 1}
+        return [f"{name}-{next(numbers[name])}" if name in numbers else name for name in names]
+
+    @property
+    def has_repeats(self) -> bool:
+        """Whether two channels measure the same thing between the same optodes."""
+        return len(set(map(self._name, self.channels))) < len(self.channels)
 
     def _name(self, channel: NirsChannel) -> str:
         source, detector = self.probe.numbers(channel)

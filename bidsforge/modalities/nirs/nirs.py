@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from bidsforge.findings import BidsforgeError, Finding, suggest
 from bidsforge.modalities.content import Content
-from bidsforge.modalities.nirs import sidecars, snirf_writer
+from bidsforge.modalities.nirs import portability, sidecars, snirf_writer
 from bidsforge.modalities.nirs.header import NirsChannel, NirsHeader, Probe
 from bidsforge.modalities.staging import BLOCK_BYTES, Stage
 from bidsforge.model import Events, Recording
@@ -67,9 +67,10 @@ class Nirs(Content):
 
     def write_data(self, recording: Recording, stage: Stage) -> None:
         with stage.path(recording.name) as path:
-            who = snirf_writer.identity(recording.name.subject or "", self.start, stage.privacy)
+            subject = recording.name.subject or ""
+            who = snirf_writer.identity(subject, self.start, stage.privacy, self.zone)
             snirf_writer.write(path, self.header, self.blocks(), self.markers(), who, stage.privacy)
-        stage.list_scan(recording.name, self.start)
+        stage.list_scan(recording.name, self.start, self.zone)
 
     def write_sidecars(self, recording: Recording, stage: Stage) -> None:
         sidecars.write(self.header, recording, stage)
@@ -78,7 +79,7 @@ class Nirs(Content):
         return self.markers()
 
     def extras(self, recording: Recording) -> Iterable[Recording | Finding]:
-        return self.header.findings
+        return [*self.header.findings, *portability.findings(self.header)]
 
     def sample_rate(self) -> float | None:
         return self.header.sfreq if self.header.evenly_spaced else None

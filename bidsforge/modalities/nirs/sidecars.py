@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from fnmatch import fnmatchcase
 from typing import Any
 
 from bidsforge.findings import BidsforgeError, Finding, suggest
+from bidsforge.modalities.nirs import portability
 from bidsforge.modalities.nirs.header import NirsHeader, Probe
 from bidsforge.modalities.staging import Stage
 from bidsforge.model import Recording
@@ -24,17 +26,30 @@ CHANNEL_TYPES = {
 }
 _REQUIRED_COLUMNS = ("name", "type", "source", "detector", "wavelength_nominal", "units")
 _EDITABLE = ("low_cutoff", "high_cutoff", "description", "status", "status_description")
+_OPTIONAL_COLUMNS = ("wavelength_actual", "wavelength_emission_actual", *_EDITABLE)
 
 
 def write(header: NirsHeader, recording: Recording, stage: Stage) -> None:
     name = recording.name
     stage.write_json(name.replace(extension=".json"), _sidecar(header, recording, stage))
-    rows = [plain(row, stage.privacy.label) for row in edited(header, recording)]
-    columns = [*_REQUIRED_COLUMNS, *(key for key in _EDITABLE if any(r.get(key) for r in rows))]
-    stage.write_tsv(name.replace(suffix="channels", extension=".tsv"), columns, rows)
+    _write_channels(header, recording, stage)
     stage.findings.extend(_unmatched(header, recording))
     kept = {key: value for key, value in name.entities.items() if key == "acq"}
     _write_probe(header.probe, name.replace(task=None, run=None, entities=kept), stage)
+
+
+def _write_channels(header: NirsHeader, recording: Recording, stage: Stage) -> None:
+    if portability.rejects_channel_table(header):
+        if not any(fnmatchcase(name, key) for name in header.names for key in recording.channels):
+            message = "channels.tsv is left out: mne-bids cannot open time-domain data beside one."
+            fix = "The SNIRF file describes each channel. A setting for a channel brings the table."
+            stage.note(Finding.warning("nirs.channels-unlisted", message, fix))
+            return
+        stage.note(portability.not_portable("mne-bids fails on a table of time-domain channels"))
+    rows = [plain(row, stage.privacy.label) for row in edited(header, recording)]
+    stated = (key for key in _OPTIONAL_COLUMNS if any(row.get(key) for row in rows))
+    name = recording.name.replace(suffix="channels", extension=".tsv")
+    stage.write_tsv(name, [*_REQUIRED_COLUMNS, *stated], rows)
 
 
 def counts(header: NirsHeader) -> dict[str, int]:
@@ -57,6 +72,9 @@ def edited(header: NirsHeader, recording: Recording) -> list[dict[str, Any]]:
             "units": channel.unit,
             "low_cutoff": channel.low_cutoff,
             "high_cutoff": channel.high_cutoff,
+            "description": channel.description,
+            "wavelength_actual": channel.wavelength_actual,
+            "wavelength_emission_actual": channel.wavelength_emission_actual,
         }
         for name, channel in zip(header.names, header.channels, strict=True)
     ]
@@ -108,12 +126,15 @@ def _write_probe(probe: Probe, name: BidsName, stage: Stage) -> None:
         for label, position in named.items()
     ]
     is_flat = len(optodes[0][2]) == 2
-    axes = [f"template_{axis}" if probe.is_template or is_flat else axis for axis in "xyz"]
+    templates = [f"template_{axis}" for axis in "xyz"]
+    axes = templates if probe.is_template or is_flat else list("xyz")
     rows = [
         {"name": stage.privacy.label(label), "type": kind, **dict(zip(axes, xyz, strict=False))}
         for label, kind, xyz in optodes
     ]
-    columns = list(dict.fromkeys(["name", "type", *"xyz", *axes]))
+    # BIDS wants the template's columns wherever a measured position is missing.
+    is_whole = axes != templates and all(math.isfinite(sum(xyz)) for *_, xyz in optodes)
+    columns = ["name", "type", *"xyz", *([] if is_whole else templates)]
     stage.write_tsv(name.replace(suffix="optodes", extension=".tsv"), columns, rows, shared=True)
     description = probe.description or ("A flat layout of the probe." if is_flat else MISSING)
     system: dict[str, Any] = {

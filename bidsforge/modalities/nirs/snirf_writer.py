@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from datetime import datetime
+from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +12,14 @@ import numpy as np
 
 from bidsforge.findings import BidsforgeError, listing
 from bidsforge.modalities.nirs.header import METRES, NirsChannel, NirsHeader, Probe
+from bidsforge.modalities.nirs.units import PORTABLE, data_unit
 from bidsforge.model import Events
 from bidsforge.privacy.policy import Privacy
+from bidsforge.tables.bids_text import format_cell
 
 _KINDS = ("intensity", "dOD", "HbO", "HbR")
 INTENSITY, PROCESSED = 1, 99999
 UNKNOWN = "unknown"
-# MNE refuses a file with any other dataUnit; channels.tsv has the unit in every case.
-_PORTABLE_UNIT = re.compile(r"[munpf]?(V|M|mol/[Ll])")
 
 
 def problems(header: NirsHeader) -> Iterator[str]:
@@ -42,7 +41,7 @@ def problems(header: NirsHeader) -> Iterator[str]:
             yield f"the wavelength of channel {pair} is not one of the probe's"
     if len({channel.kind.startswith("Hb") or channel.kind for channel in header.channels}) > 1:
         yield "it mixes intensity, optical density or haemoglobin, which need a file each"
-    if len(set(header.names)) < len(header.channels):
+    if header.has_repeats:
         yield "two channels measure the same thing between the same optodes"
 
 
@@ -71,13 +70,22 @@ def write(
         _write_samples(header, blocks, file["nirs/data1"])
 
 
-def identity(subject: str, start: datetime | None, privacy: Privacy) -> dict[str, str]:
-    """The tags that say who and when. ``start`` is the real time of the file's time zero."""
+def identity(
+    subject: str, start: datetime | None, privacy: Privacy, zone: tzinfo | None = None
+) -> dict[str, str]:
+    """The tags that say who and when. ``start`` is the real time of the file's time zero.
+
+    A time with a zone ends in ``Z``. A real one is converted to UTC, since MNE ignores an offset.
+    A shifted one keeps the clock's reading, as ``acq_time`` does: the offset, or the difference
+    between the two, would tell the place and the season.
+    """
     moment = privacy.date(start) if start and privacy.dated else None
+    if moment and zone and privacy.keep:
+        moment = moment.replace(tzinfo=zone).astimezone(UTC)
     return {
         "SubjectID": subject,
         "MeasurementDate": moment.date().isoformat() if moment else UNKNOWN,
-        "MeasurementTime": moment.time().isoformat() if moment else UNKNOWN,
+        "MeasurementTime": moment.time().isoformat() + "Z" * bool(zone) if moment else UNKNOWN,
     }
 
 
@@ -117,7 +125,11 @@ def _channel_fields(channel: NirsChannel, probe: Probe) -> dict[str, Any]:
     source, detector = probe.numbers(channel)
     # The index is required even of haemoglobin, which has no wavelength.
     light = list(probe.wavelengths).index(channel.wavelength) if channel.wavelength else 0
-    unit = re.sub("[µμ]", "u", channel.unit or "")
+    unit = data_unit(channel.unit)
+    measured = {
+        "wavelengthActual": channel.wavelength_actual,
+        "wavelengthEmissionActual": channel.wavelength_emission_actual,
+    }
     return {
         "sourceIndex": source,
         "detectorIndex": detector,
@@ -125,7 +137,9 @@ def _channel_fields(channel: NirsChannel, probe: Probe) -> dict[str, Any]:
         "dataType": INTENSITY if channel.kind == "intensity" else PROCESSED,
         "dataTypeIndex": 1,
         **({} if channel.kind == "intensity" else {"dataTypeLabel": channel.kind}),
-        **({"dataUnit": unit} if _PORTABLE_UNIT.fullmatch(unit) else {}),
+        # MNE refuses a file with any other unit; channels.tsv has it in every case.
+        **({"dataUnit": unit} if PORTABLE.fullmatch(unit) else {}),
+        **{name: float(value) for name, value in measured.items() if value},
     }
 
 
@@ -134,7 +148,7 @@ def _stimuli(events: Events, privacy: Privacy) -> Mapping[str, Sequence[Sequence
     conditions = defaultdict(list)
     for event in events.in_order():
         if event.onset is not None:
-            name = privacy.text(event.trial_type or str(event.value))
+            name = privacy.text(event.trial_type or format_cell(event.value))
             conditions[name].append((float(event.onset), float(event.duration or 0), 1.0))
     return conditions
 

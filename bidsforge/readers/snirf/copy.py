@@ -7,7 +7,7 @@ of whatever is deleted or overwritten in place.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -15,10 +15,13 @@ from typing import Any
 import numpy as np
 
 from bidsforge.findings import BidsforgeError, Finding, listing
-from bidsforge.modalities.nirs.snirf_writer import identity, put, put_all
+from bidsforge.modalities.nirs.snirf_writer import UNKNOWN, identity, put, put_all
+from bidsforge.modalities.nirs.units import data_unit, length_unit, time_unit
 from bidsforge.modalities.staging import BLOCK_BYTES
 from bidsforge.privacy.policy import Privacy
 from bidsforge.readers.snirf import fields as read
+from bidsforge.readers.snirf.probe import processed_label
+from bidsforge.readers.snirf.stimuli import Stimulus, read_stimuli, stimulus_groups
 from bidsforge.readers.snirf.time_axis import UNIX_TIME, TimeAxis
 
 # Each field that is kept, with its type and its number of dimensions (None: as in the source).
@@ -73,21 +76,53 @@ def texts(group: Any) -> Iterator[tuple[str, str]]:
             yield from ((name, text) for text in read.values(item).ravel())
 
 
+def _as_specified(channel: Mapping[str, Any]) -> dict[str, Any]:
+    entry = {"wavelengthIndex": 1, "dataTypeIndex": 1, **channel}
+    if unit := data_unit(str(entry.pop("dataUnit", ""))):
+        entry["dataUnit"] = unit
+    if "dataTypeLabel" in entry:
+        entry["dataTypeLabel"] = processed_label(str(entry["dataTypeLabel"]))
+    return entry
+
+
+def _is_series(group: Any) -> bool:
+    names = ("dataTimeSeries", "time")
+    if hasattr(group, "dtype") or not all(name in group for name in names):
+        return False
+    items = (read.member(group, name) for name in names)
+    return all(getattr(item, "shape", None) and not read.is_text(item) for item in items)
+
+
+def _typed(value: Any, kind: type, dimensions: int | None) -> Any:
+    if kind is int and not np.isfinite(np.asarray(value, dtype=float)).all():
+        raise ValueError("not a whole number")
+    array: Any = np.asarray(value).astype(kind)
+    if dimensions is None:
+        return array
+    return array.reshape(((), (-1,), (-1, *array.shape[-1:]))[dimensions])
+
+
 class _Copier:
     def __init__(self, source: Path, axis: TimeAxis, file: Any, privacy: Privacy) -> None:
         self.source, self.axis, self.file, self.privacy = source, axis, file, privacy
         self.rebase = axis.origin if axis.origin > UNIX_TIME else 0.0
         self.dropped: set[str] = set()
         self.cleaned: set[str] = set()
+        self.malformed: set[str] = set()
 
     def copy(self, nirs: Any, subject: str) -> None:
         axis, stated = self.axis, read.scalars(read.member(nirs, "metaDataTags"))
         version = read.scalars(nirs.file).get("formatVersion", "1.0")
         put(self.file, "formatVersion", "1.0" if str(version) == "1.0" else "1.1")
         zero = axis.start and axis.start - timedelta(seconds=axis.origin - self.rebase)
-        who = identity(subject, zero, self.privacy)
+        who = identity(subject, zero, self.privacy, axis.zone)
         put_all(self.file, "nirs/metaDataTags", who)
-        tags = {"TimeUnit": "s", "FrequencyUnit": "Hz", "LengthUnit": "unknown", **stated}
+        tags = {
+            "FrequencyUnit": UNKNOWN if "frequencies" in nirs["probe"] else "Hz",
+            **stated,
+            "TimeUnit": time_unit(stated.get("TimeUnit")),
+            "LengthUnit": length_unit(stated.get("LengthUnit")),
+        }
         self._fields("metaDataTags", {k: v for k, v in tags.items() if k not in who}, _TAGS)
         self.dropped |= set(nirs["metaDataTags"]) - {*who, *_TAGS}
         self._fields("probe", read.fields(nirs["probe"]), _PROBE)
@@ -96,11 +131,13 @@ class _Copier:
         data = read.only(nirs, "data", self.source)
         self._series("data1", data)
         for number, entry in enumerate(read.measurement_list(data), 1):
-            complete = {"wavelengthIndex": 1, "dataTypeIndex": 1, **entry}
-            self._fields(f"data1/measurementList{number}", complete, _CHANNEL)
-        stimuli, auxiliary = read.numbered(nirs, "stim"), read.numbered(nirs, "aux")
-        self._stimuli([read.fields(read.member(nirs, name)) for name in stimuli])
-        for number, name in enumerate(auxiliary, 1):
+            self._fields(f"data1/measurementList{number}", _as_specified(entry), _CHANNEL)
+        stimuli, auxiliary = stimulus_groups(nirs), read.numbered(nirs, "aux")
+        self._stimuli(read_stimuli(nirs))
+        self.dropped |= {field for name in stimuli for field in nirs[name]} - _STIMULUS.keys()
+        whole = [name for name in auxiliary if _is_series(read.member(nirs, name))]
+        self.malformed |= {*auxiliary} - {*whole}
+        for number, name in enumerate(whole, 1):
             self._series(f"aux{number}", read.member(nirs, name))
         known = {"metaDataTags", "probe", *read.numbered(nirs, "data"), *stimuli, *auxiliary}
         self.dropped |= set(nirs) - known
@@ -110,13 +147,16 @@ class _Copier:
         self.dropped |= found.keys() - known.keys()
         for name in filter(known.__contains__, found):
             kind, dimensions = known[name]
-            array: Any = np.asarray(found[name]).astype(kind)
-            if kind is str:
-                array = self._clean(name, array)
-            if dimensions is not None:
-                shape = ((), (-1,), (-1, *array.shape[-1:]))[dimensions]
-                array = array.reshape(shape)
-            put(self.file, f"nirs/{group}/{name}", array)
+            try:
+                array = _typed(found[name], kind, dimensions)
+            except (ValueError, TypeError):
+                self.malformed.add(name)
+                continue
+            put(
+                self.file,
+                f"nirs/{group}/{name}",
+                self._clean(name, array) if kind is str else array,
+            )
 
     def _clean(self, name: str, array: Any) -> Any:
         clean = self.privacy.label if name.endswith("Labels") else self.privacy.text
@@ -125,13 +165,21 @@ class _Copier:
             self.cleaned.add(name)
         return result
 
-    def _stimuli(self, stimuli: list[dict[str, Any]]) -> None:
+    def _stimuli(self, stimuli: Sequence[Stimulus]) -> None:
         """A condition that never occurred has no rows, which SNIRF does not allow."""
-        for number, stimulus in enumerate((s for s in stimuli if "data" in s), 1):
-            table = np.atleast_2d(stimulus["data"]).astype(np.float64)
+        for number, stimulus in enumerate((s for s in stimuli if len(s.table)), 1):
+            table = stimulus.table.copy()
             table[:, 0] -= self.rebase
             self._check_clock("a stimulus", table[:, 0])
-            self._fields(f"stim{number}", {**stimulus, "data": table}, _STIMULUS)
+            table[~((table[:, 1] >= 0) & np.isfinite(table[:, 1])), 1] = 0  # MNE needs a length.
+            for name, column in zip(stimulus.columns(), table.T[2:], strict=False):
+                if any(isinstance(self.privacy.cell(name, v), str) for v in column.tolist()):
+                    column[:] = np.nan
+                    self.dropped.add(name)
+            labels = {"dataLabels": stimulus.labels} if stimulus.labels else {}
+            self._fields(
+                f"stim{number}", {"name": stimulus.name, "data": table, **labels}, _STIMULUS
+            )
 
     def _series(self, name: str, group: Any) -> None:
         big = ("dataTimeSeries", "time")
@@ -139,10 +187,16 @@ class _Copier:
         items = {k: read.member(group, k) for k in small}
         found = {k: read.values(v) for k, v in items.items() if hasattr(v, "dtype")}
         self.dropped |= items.keys() - found.keys()
+        offset = found.get("timeOffset")
+        if offset is not None and offset.dtype.kind in "iuf" and (offset > UNIX_TIME).any():
+            self.dropped.add("timeOffset")  # From the clock's zero, so it gives the date.
+            del found["timeOffset"]
         self._fields(name, {k: v for k, v in found.items() if v.size}, _SERIES)
         time = np.ravel(read.member(group, "time")).astype(np.float64)
         series = read.member(group, "dataTimeSeries")
         is_short_form = len(time) == 2 != len(series)
+        if name == "data1" and not is_short_form and len(time) != len(series):
+            time = time[0] + np.arange(len(series)) * np.diff(time).mean()
         time[: 1 if is_short_form else None] -= self.rebase / self.axis.seconds
         self._check_clock(name, time * self.axis.seconds)
         put(self.file, f"nirs/{name}/time", time)
@@ -173,6 +227,12 @@ class _Copier:
                 "snirf.fields-removed",
                 f"Fields that could identify someone were left out: {listing(names, 20)}.",
                 "Put what is needed of them in the sidecar or in participants.tsv.",
+            )
+        if self.malformed:
+            yield Finding.warning(
+                "snirf.odd",
+                f"Left out, as empty or not of SNIRF's type: {listing(sorted(self.malformed))}.",
+                "Correct them in the source if they are needed.",
             )
         if self.cleaned:
             yield Finding.warning(

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bidsforge.findings import BidsforgeError, listing, unreadable
+from bidsforge.text import decode_field
 
 
 @contextmanager
@@ -82,12 +83,7 @@ def values(dataset: Any) -> Any:
 
 
 def _decoded(item: Any) -> str:
-    if not isinstance(item, bytes):
-        return str(item)
-    try:
-        return item.decode().strip("\0 ")
-    except UnicodeDecodeError:
-        return item.decode("latin-1").strip("\0 ")
+    return decode_field(item).strip("\0 ") if isinstance(item, bytes) else str(item)
 
 
 def fields(group: Any) -> dict[str, Any]:
