@@ -49,7 +49,7 @@ def test_the_start_is_read_or_reported(converted, out, metadata, expected):
 @pytest.mark.parametrize(
     ("fields", "rule"),
     [
-        ({"xyzt_units": 9}, "nifti.odd"),
+        ({"xyzt_units": 9, "pixdim": [1, 1, 1, 1, 2, 1, 1, 1]}, "nifti.odd"),
         ({"sform_code": 4}, "nifti.odd"),
         ({"intent_code": 3}, "nifti.odd"),
         ({"toffset": 6}, "nifti.odd"),

@@ -81,13 +81,13 @@ class NirsHeader:
         numbers = {name: iter(range(n)) for name, n in Counter(names).items() if n > 1}
         return [f"{name}-{next(numbers[name])}" if name in numbers else name for name in names]
 
-    @property
-    def has_repeats(self) -> bool:
-        """Whether two channels measure the same thing between the same optodes."""
-        return len(set(map(self._name, self.channels))) < len(self.channels)
-
     def _name(self, channel: NirsChannel) -> str:
         source, detector = self.probe.numbers(channel)
         light = f"{int(channel.wavelength)}" if channel.wavelength else ""
         kind = "" if channel.kind in ("intensity", "dOD") else channel.kind.lower()
         return " ".join(filter(None, (f"S{source}_D{detector}", light, kind)))
+
+
+def has_repeats(header: NirsHeader) -> bool:
+    """Whether two channels measure the same thing between the same optodes."""
+    return len(set(map(header._name, header.channels))) < len(header.channels)

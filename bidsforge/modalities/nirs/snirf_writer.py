@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bidsforge.findings import BidsforgeError, listing
-from bidsforge.modalities.nirs.header import METRES, NirsChannel, NirsHeader, Probe
+from bidsforge.modalities.nirs.header import METRES, NirsChannel, NirsHeader, Probe, has_repeats
 from bidsforge.modalities.nirs.units import PORTABLE, data_unit
 from bidsforge.model import Events
 from bidsforge.privacy.policy import Privacy
@@ -41,7 +41,7 @@ def problems(header: NirsHeader) -> Iterator[str]:
             yield f"the wavelength of channel {pair} is not one of the probe's"
     if len({channel.kind.startswith("Hb") or channel.kind for channel in header.channels}) > 1:
         yield "it mixes intensity, optical density or haemoglobin, which need a file each"
-    if header.has_repeats:
+    if has_repeats(header):
         yield "two channels measure the same thing between the same optodes"
 
 

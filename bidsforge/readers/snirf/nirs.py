@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from bidsforge.findings import Finding, plural, unreadable
 from bidsforge.modalities.nirs import portability
-from bidsforge.modalities.nirs.header import NirsHeader
+from bidsforge.modalities.nirs.header import NirsHeader, has_repeats
 from bidsforge.modalities.nirs.nirs import Nirs
 from bidsforge.modalities.staging import Stage
 from bidsforge.model import Events, Recording
@@ -128,7 +128,7 @@ def _oddities(data: Any, probe: Mapping[str, Any], header: NirsHeader) -> Iterat
     if times not in (2, samples):
         message = f"It has {times} times for {samples} samples; their even spacing is the rate."
         yield Finding.warning("snirf.odd", message, "Check that the recording is whole.")
-    if header.has_repeats:
+    if has_repeats(header):
         message = "Some channels measure the same thing between the same optodes."
         yield Finding.warning("snirf.odd", message, "Their names end in -0, -1 and so on.")
     if np.any(probe.get("useLocalIndex", 0)):
