@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bidsforge.api.conversion import Location, prepare
+from bidsforge.api.editor_schema import schema_line
 from bidsforge.engine.job import decode
 from bidsforge.engine.plan import Job, plan_conversion
 from bidsforge.engine.plugins import Registry, load_plugins
@@ -83,11 +84,10 @@ def draft_study(source: Location) -> str:
         )
     registry = load_plugins()
     request = Request(source, formats=registry.formats)
-    drafts = (
-        plugin.call("bidsforge_draft", request=request) for plugin in registry.plugins.values()
-    )
-    for text in filter(None, drafts):
-        return str(text)
+    for plugin in registry.plugins.values():
+        if text := plugin.call("bidsforge_draft", request=request):
+            options = plugin.site.options_schema if plugin.site else None
+            return (schema_line(plugin.name, options) if options else "") + str(text)
     raise BidsforgeError(
         "plan.empty",
         "No recording was found in a format that bidsforge reads.",

@@ -11,11 +11,20 @@ from typing import Annotated
 import typer
 
 from bidsforge.cli import authoring, checking, converting
+from bidsforge.cli.examples import epilog
 from bidsforge.cli.terminal import DEBUG, say
 from bidsforge.findings import as_finding
 from bidsforge.version import __version__
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+# Plain help: Typer's boxed help shows a type after each flag, and squeezes the text beside it.
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"max_content_width": 100},
+    epilog=epilog(""),
+)
 for command in (
     converting.demo,
     converting.convert,
@@ -27,8 +36,8 @@ for command in (
     authoring.init,
     authoring.events,
 ):
-    app.command()(command)
-app.add_typer(authoring.plugins, name="plugins")
+    app.command(epilog=epilog(command.__name__))(command)
+app.add_typer(authoring.plugins, name="plugins", epilog=epilog("plugins"))
 
 
 def _print_version(asked: bool) -> None:

@@ -1,5 +1,7 @@
 """Commands for writing study files and plugins."""
 
+import re
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +9,8 @@ from typer import Argument, Exit, Option, Typer
 
 import bidsforge
 from bidsforge.cli import parameters as p
+from bidsforge.cli.examples import epilog
+from bidsforge.cli.grid import grid_lines
 from bidsforge.cli.terminal import say, say_findings, show, write
 
 plugins = Typer(no_args_is_help=True, help="List, create and check plugins.")
@@ -18,7 +22,7 @@ def init(
         Path | None, Option(metavar="FILE", help="Instead of SOURCE/bidsforge.yaml.")
     ] = None,
 ) -> None:
-    """Draft a commented study file for a folder."""
+    """Draft a study file for a folder, and show who and what it finds."""
     target = output or source / "bidsforge.yaml"
     if target.exists():
         fix = "Move it away, or name another file with --output."
@@ -28,8 +32,29 @@ def init(
     text = bidsforge.draft_study(source)
     write(text)
     target.write_bytes(text.encode())
-    config = f" --config {target}" if output else ""
-    say(f"Saved as {target}. Read it, then: bidsforge convert {source} OUT{config} --dry-run")
+    _try_out(source, target)
+    for doubt in re.findall(r"^# CHECK: (.*)", text, re.MULTILINE):
+        say(f"warning: {doubt}")
+    config = ["--config", str(target)] if output else []
+    command = shlex.join(["bidsforge", "convert", str(source), "OUT", *config, "--dry-run"])
+    say(f"Saved as {target}. Read it, then: {command}")
+
+
+def _try_out(source: Path, study_file: Path) -> None:
+    """The grid comes from a dry run, so that it shows what the draft really does."""
+    import tempfile
+
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            result = bidsforge.convert(
+                source, Path(folder, "bids"), config=study_file, dry_run=True
+            )
+    except bidsforge.BidsforgeError as error:
+        say_findings([error.finding])
+        return
+    say_findings(finding for finding in result.findings if finding.severity != "info")
+    for line in grid_lines(result.outcomes):
+        say(line)
 
 
 def events(
@@ -50,7 +75,7 @@ def events(
         say(f"{count:6}  {label}")
 
 
-@plugins.command("list")
+@plugins.command("list", epilog=epilog("plugins list"))
 def list_plugins(plugin: p.Plugin = None) -> None:
     """Show each plugin's name, version, origin, options and pipelines."""
     from bidsforge.engine.plugins import choose_plugin
@@ -84,7 +109,7 @@ def _show_options(schema: "Path | bidsforge.Json | None", indent: str) -> None:
         show(line)
 
 
-@plugins.command()
+@plugins.command(epilog=epilog("plugins new"))
 def new(
     name: Annotated[str, Argument(help="Lower-case letters, digits and hyphens.")],
     directory: Annotated[
@@ -99,7 +124,7 @@ def new(
     say(f'Next: cd {folder} && pip install -e ".[test]" && pytest')
 
 
-@plugins.command()
+@plugins.command(epilog=epilog("plugins check"))
 def check(name: Annotated[str, Argument(help="An installed plugin, or a .py file.")]) -> None:
     """Run the conformance checks on a plugin's simulated release."""
     from bidsforge.testing.conformance import check_plugin

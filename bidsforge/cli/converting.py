@@ -9,6 +9,7 @@ from typer import Argument, Exit, Option
 
 import bidsforge
 from bidsforge.cli import parameters as p
+from bidsforge.cli.grid import grid_lines
 from bidsforge.cli.terminal import DEBUG, progress_bar, say, say_findings, show
 from bidsforge.findings import plural
 from bidsforge.report.text import coverage_lines, tally
@@ -175,6 +176,8 @@ def _report(result: "Conversion", *, dry_run: bool, verbose: bool) -> None:
             say(f"Updated {outcome.target}{reason}")
         for line in outcome.traceback.splitlines() if DEBUG.get() else ():
             say(line)
+    for line in grid_lines(result.outcomes) if dry_run else ():
+        say(line)
     (say if dry_run else show)(_summary(result))
     for line in coverage_lines(result.readers, result.second_opinion):
         show(line)

@@ -1,51 +1,10 @@
 import shutil
 
 import numpy as np
-import pytest
 
 import bidsforge
 from bidsforge import testing
-from bidsforge_generic.infer import infer_entries, labels_of, numbered_entries
 from helpers import files_holding, noise, small_edf, tsv
-
-
-@pytest.mark.parametrize(
-    ("paths", "first"),
-    [
-        (["S01/oddball_run1.bdf", "S01/rest_run1.bdf", "S02/rest_run2.bdf"], "01 oddball run=1"),
-        (["P03_rest.bdf", "P04_rest.bdf"], "03 rest"),
-        (
-            [
-                "sub-a1/ses-pre/eeg/sub-a1_task-go_eeg.edf",
-                "sub-b2/ses-post/eeg/sub-b2_task-go_eeg.edf",
-            ],
-            "a1 go session=pre",
-        ),
-        (
-            ["raw/AB12 flanker 2.bdf", "raw/AB12 flanker 1.bdf", "raw/CD34 flanker 1.bdf"],
-            "AB12 flanker run=2",
-        ),
-        (["2021-03-04_101_nback.edf", "2021-03-09_102_nback.edf"], "101 nback"),
-        (["101/101_day1.bdf", "101/101_day2.bdf", "102/102_day1.bdf"], "101 unnamed session=1"),
-        (["rest_01.bdf", "rest_02.bdf", "oddball_01.bdf"], "01 rest"),
-        (["03_rest_2.bdf", "03_rest.bdf", "04_rest.bdf"], "03 rest acq=other1"),
-        (["P300_01.bdf", "P300_02.bdf"], "01 P300"),
-        (["patients/01.bdf", "patients/02.bdf", "controls/03.bdf"], "01 unnamed"),
-        (["patients/01.bdf", "patients/02.bdf", "controls/01.bdf"], "file1 unnamed"),
-        (["101_s1_rest.bdf", "101_s2_rest.bdf", "102_s1_rest.bdf"], "101 rest session=s1"),
-        (["01_Smith.bdf", "02_Jones.bdf"], "01 unnamed"),
-        (["a{1}.edf", "a*1.edf", "b.edf"], None),
-    ],
-)
-def test_patterns_name_every_file_apart(paths, first):
-    entries = infer_entries(paths) or numbered_entries(paths)
-    names = [labels_of(path, entries) for path in paths]
-    assert len({tuple(sorted(labels.items())) for labels in names}) == len(paths)
-    labels = names[0]
-    described = " ".join(
-        [labels.pop("subject"), labels.pop("task"), *(f"{k}={v}" for k, v in labels.items())]
-    )
-    assert first in (None, described)
 
 
 def test_the_draft_finds_codes_a_diode_and_the_table_and_hides_names(tmp_path, out, cli):

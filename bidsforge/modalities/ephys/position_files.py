@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import ParseError, fromstring
 
 from bidsforge.findings import BidsforgeError, unreadable
 from bidsforge.tables.table import NUMBER, read_table
@@ -117,7 +118,7 @@ def _cells(line: str) -> list[str]:
 
 
 def _named(
-    rows: Iterable[tuple[int, str | None, Point | None]], path: Path
+    rows: Iterable[tuple[int | None, str | None, Point | None]], path: Path
 ) -> dict[str, Point | None]:
     points: dict[str, Point | None] = {}
     for line, name, point in rows:
@@ -137,8 +138,7 @@ def _xml(path: Path, text: str) -> PositionFile:
     # The text is saved again as UTF-8, whatever it declares.
     text = re.sub(r"^<\?xml.*?\?>", "", text)
     if "<CapTrakElectrodeList" in text:
-        points = _through_mne(path, text, lambda m, f: m.read_dig_captrak(f), ".bvct")
-        return PositionFile({name: scaled(p, 1000) for name, p in points.items()}, "mm")
+        return _captrak(path, text)
     if "<sensorLayout" in text:
         return PositionFile(_through_mne(path, text, lambda m, f: m.read_dig_egi(f), ".xml"), "cm")
     if "<Electrode>" not in text:
@@ -148,6 +148,18 @@ def _xml(path: Path, text: str) -> PositionFile:
     points = {name: point if point and any(point) else None for name, point in points.items()}
     is_sphere = all(math.hypot(*point) < 1.01 for point in points.values() if point)
     return PositionFile(points, None if is_sphere else "mm", is_sphere)
+
+
+def _captrak(path: Path, text: str) -> PositionFile:
+    """MNE would need all three fiducials, and would keep the last of two points with one name."""
+    try:
+        rows = [
+            (None, point.findtext("Name"), _point(float(point.findtext(a, "")) for a in "XYZ"))
+            for point in fromstring(text).iterfind("CapTrakElectrodeList/*")
+        ]
+    except (ParseError, ValueError) as error:
+        raise unreadable(path, "positions", str(error)) from None
+    return PositionFile(_named(rows, path), "mm")
 
 
 def _asa(path: Path, text: str) -> PositionFile:
