@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 
 import bidsforge as bf
 from bidsforge_generic.logs.cells import listed
-from bidsforge_generic.logs.files import find_logs, is_same_label
+from bidsforge_generic.logs.files import find_logs
 from bidsforge_generic.logs.kept import KeptLog, kept_log
 from bidsforge_generic.logs.rows import Log
 from bidsforge_generic.logs.timed_events import log_events, with_levels
@@ -31,19 +31,28 @@ class LogRecipe:
 
 
 def attach(recording: bf.Recording, settings: Settings) -> bf.Recording:
-    given = {
-        **settings.request.options.get("alignment", {}),
-        **settings.values.get("alignment", {}),
-    }
-    if not settings.values.get("alignment"):
+    given, subject = dict(settings.values.get("alignment", {})), recording.name.subject
+    if not given:
         return recording
-    subject = recording.name.subject
     for label, own in given.pop("subjects", {}).items():
-        given |= own if is_same_label(label.removeprefix("sub-"), subject) else {}
+        given |= own if _is_subject(label, subject or "") else {}
     with settings.request.blaming(*settings.keys_of("alignment")):
         _check(given)
         parts = find_logs(listed(given.pop("log")), recording, settings.request)
     return replace(recording, details=LogRecipe(parts, given, subject))
+
+
+def _is_subject(text: str, subject: str) -> bool:
+    return bf.label_key(text.removeprefix("sub-")) == bf.label_key(subject)
+
+
+def idle_subjects(request: bf.Request, subjects: Collection[str]) -> Iterator[bf.Finding]:
+    """The labels under ``alignment.subjects`` that are none of the study's ``subjects``."""
+    for label in (request.options.get("alignment") or {}).get("subjects", ()):
+        if not any(_is_subject(label, subject) for subject in subjects):
+            message = f"'alignment' has settings for the subject {label}, which no recording has."
+            keys = ("alignment", "subjects", label)
+            yield request.no_effect(keys, message, bf.suggest(label, sorted(subjects)))
 
 
 def _check(given: bf.Json) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import bidsforge as bf
-from bidsforge_generic.logs.pairs import CHECK, Indexes, Pairs, Side, out_of_rhythm
+from bidsforge_generic.logs.pairs import CHECK, Floats, Indexes, Pairs, Side, out_of_rhythm
 
 Costs = NDArray[np.int16]
 
@@ -50,9 +50,10 @@ def match(log: Side, markers: Side) -> Pairs:
     is_extra, is_gap = out_of_rhythm(markers.times)
     if is_extra.any():
         confirm(ones * ~is_extra, gaps * ~is_gap)
-    # Where markers do go astray, one that crowds its neighbour pays for a loss near it.
-    if faults and (is_crowded := _crowded(markers, entries)).any():
-        confirm(np.where(is_crowded, -ones, ones), gaps)
+    # Where markers do go astray, one that is out of place pays for a loss near it.
+    if faults and len(markers) > 8 and (is_odd := _misplaced(markers, entries)).any():
+        confirm(np.where(is_odd, -ones, ones), gaps)
+    _drop_loose_ends(entries, markers.times, len(log))
     if not (entries >= 0).any():
         raise bf.AlignmentError(
             "alignment.ambiguous",
@@ -62,12 +63,26 @@ def match(log: Side, markers: Side) -> Pairs:
     return Pairs(entries, "codes", doubt or _unseen_faults(log, entries))
 
 
-def _crowded(markers: Side, entries: Indexes) -> NDArray[np.bool_]:
-    """Both markers of each unusually short interval that no stray one is known to explain."""
+def _misplaced(markers: Side, entries: Indexes) -> NDArray[np.bool_]:
+    """Both markers of each unusual interval that no lost or stray one is known to explain."""
     intervals = np.diff(markers.times)
-    is_short = intervals < 0.8 * np.quantile(intervals, 0.1) if len(intervals) else intervals > 0
-    is_short &= (entries[1:] >= 0) & (entries[:-1] >= 0)
-    return np.append(is_short, False) | np.append(False, is_short)
+    quick, usual, slow = np.quantile(intervals, [0.1, 0.5, 0.85])
+    is_odd = intervals < np.clip(2 * quick - usual, 0.8 * quick, 0.95 * quick)
+    if slow < 1.5 * quick:
+        # Anything longer than two beats is a break.
+        is_late = (intervals > max(2 * slow - usual, 1.05 * slow)) & (intervals < 2 * slow)
+        is_odd |= is_late & (np.diff(entries) == 1)
+    is_odd &= (entries[1:] >= 0) & (entries[:-1] >= 0)
+    return np.append(is_odd, False) | np.append(False, is_odd)
+
+
+def _drop_loose_ends(entries: Indexes, onsets: Floats, rows: int) -> None:
+    """A marker well before all others may be a stray one with the last practice row's code."""
+    intervals = np.diff(onsets)
+    if len(intervals) > 8:
+        is_apart = intervals[[0, -1]] > 1.5 * np.quantile(intervals, 0.85)
+        has_spare_row = [entries[0] > 0, entries[-1] < rows - 1]
+        entries[[0, -1]] = np.where(is_apart & has_spare_row, -1, entries[[0, -1]])
 
 
 def _unseen_faults(log: Side, entries: Indexes) -> str:

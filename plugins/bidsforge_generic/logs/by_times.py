@@ -25,19 +25,26 @@ def match(log: Side, markers: Side, options: bf.AlignOptions) -> Pairs:
         entries = _aligned(log, markers, options, options.first_event)
     except bf.AlignmentError as error:
         if error.finding.rule not in _UNDECIDED or options.first_event is not None:
-            raise
+            raise _about_markers(error) from None
         found = _from_codes(log, markers, options) if np.ptp(markers.codes) else None
         if found is None:
             found = _end_to_end(log, markers, options)
             doubt = "The log is too short or too regular for its times to show that it is right."
         if found is None:
-            raise
+            raise _about_markers(error) from None
         entries = found
     # Some programs log a few times late. With no stray marker about, these can only be theirs.
     loose = _filled(log, markers, entries, options.tolerance, options)
     if (loose >= 0).all() and ((entries < 0).sum() > 1 or np.ptp(loose) < len(loose)):
         entries = loose
     return Pairs(entries, "times", doubt)
+
+
+def _about_markers(error: bf.AlignmentError) -> bf.AlignmentError:
+    message, fix = (
+        t.replace("pulse", "marker") for t in (error.finding.message, error.finding.fix)
+    )
+    return bf.AlignmentError(error.finding.rule, message, fix)
 
 
 def _aligned(log: Side, markers: Side, options: bf.AlignOptions, start: float | None) -> Indexes:

@@ -5,10 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TypeVar
 
 import bidsforge as bf
-from bidsforge_generic.patterns import compile_pattern
+from bidsforge_generic.patterns import compile_pattern, label_in, labels_of
 
+T = TypeVar("T")
 _WILD = re.compile(r"\{\w+\}|[*?]")
 
 
@@ -23,6 +25,11 @@ def find_logs(
             if path not in seen:
                 seen.add(path)
                 parts.setdefault(part, []).append(path)
+    return in_order(parts)
+
+
+def in_order(parts: dict[str, T]) -> list[T]:
+    """No part comes before any, and 2 before 10."""
     return [parts[part] for part in sorted(parts, key=_natural)]
 
 
@@ -45,25 +52,30 @@ def _matches(
             yield root / pattern, ""
             return
     wanted = compile_pattern(pattern)
-    labels = {"acq": recording.name.entities.get("acq")} | vars(recording.name)
     ending = re.escape(re.split(r"[}*?/\\]", pattern)[-1])
-    found = []
-    for path in bf.find_files(root, f".*{ending}", depth):
-        match = wanted.fullmatch(path.relative_to(root).as_posix())
-        own = match.groupdict() if match else {}
-        part = own.pop("part", "")
-        own = {entity: _label(text) for entity, text in own.items()}
-        if match and all(is_same_label(text, labels[entity]) for entity, text in own.items()):
-            found.append((path, part, all(text == labels[e] for e, text in own.items())))
-    # Where 1 and 01 both have a log, they are not the same person.
-    exact = {part for _, part, is_exact in found if is_exact}
-    yield from ((path, part) for path, part, is_exact in found if is_exact or part not in exact)
+    files = bf.find_files(root, f".*{ending}", depth)
+    matches = [(p, m) for p in files if (m := wanted.fullmatch(p.relative_to(root).as_posix()))]
+    for labels in _spellings(recording.name, request):
+        if found := _labelled(matches, labels):
+            yield from found
+            return
 
 
-def _label(text: str) -> str:
-    return bf.to_label(re.sub(r"^(sub|ses|task|acq)-", "", text))
+def _spellings(name: bf.BidsName, request: bf.Request) -> Iterator[bf.Json]:
+    """The source's labels; then with the subject's new one, unless that is somebody's old one."""
+    yield (labels := labels_of(name))
+    new = request.published(name.subject or "")
+    if bf.label_key(new) not in map(bf.label_key, request.options.get("subjects", {})):
+        yield labels | {"subject": new}
 
 
-def is_same_label(one: str, other: str | None) -> bool:
-    """Whatever zeros pad their numbers, and whatever their letter case."""
-    return other is not None and _natural(one) == _natural(other)
+def _labelled(matches: list[tuple[Path, re.Match[str]]], labels: bf.Json) -> list[tuple[Path, str]]:
+    """Numbers count by value. But where 1 and 01 both have a log, they are two people."""
+    alike, exact = [], []
+    for path, match in matches:
+        pieces = match.groupdict()
+        part = pieces.pop("part", "")
+        pairs = [(label_in(key, text), labels.get(key, "")) for key, text in pieces.items()]
+        alike += [(path, part)] * all(bf.label_key(a) == bf.label_key(b) for a, b in pairs)
+        exact += [(path, part)] * all(a == b for a, b in pairs)
+    return exact + [pair for pair in alike if pair[1] not in {part for _, part in exact}]

@@ -1,0 +1,265 @@
+"""Logs in a study file, from the source folder to the dataset."""
+
+import shutil
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+import bidsforge
+from bidsforge import testing
+from helpers import convert, files_holding, one, rules, sidecar, tsv, validator_errors
+
+RNG = np.random.default_rng(0)
+SAMPLES = (200 + np.cumsum(RNG.integers(90, 160, 24))).tolist()
+CODES = RNG.integers(1, 5, 24).tolist()
+TRIALS = list(enumerate(zip(SAMPLES, CODES, strict=True), 1))
+
+
+@pytest.fixture
+def source(tmp_path):
+    (tmp_path / "src").mkdir()
+    return tmp_path / "src"
+
+
+def record(source, name="7", markers=None):
+    """40 s at 100 Hz, with a marker for each trial."""
+    markers = markers or [("Stimulus", f"S{code:3}", at + 1) for _, (at, code) in TRIALS]
+    markers = sorted(markers, key=lambda marker: marker[2])
+    testing.write_brainvision(
+        source / f"{name}.vhdr", np.zeros((1, 4000)), ["Cz"], 100, markers=markers
+    )
+
+
+def write(path, header, rows):
+    path.write_text("\n".join([header, *(",".join(map(str, row)) for row in rows)]))
+
+
+def run(source, out, alignment, validate=False, **more):
+    options = {"recordings": [{"pattern": "{subject}.vhdr", "task": "a"}], **more}
+    options["alignment"] = {"log": "{stem}.csv", **alignment}
+    return bidsforge.convert(source, out, plugin="generic", options=options, validate=validate)
+
+
+def said(result, rule):
+    return " ".join(str(finding) for finding in result.findings if finding.rule == rule)
+
+
+def test_a_log_is_edited_joined_and_kept(source, out):
+    record(source)
+    rows = [
+        (n, "no", code, "fj"[n % 2], "j", -99 if n == 3 else 650, "Ada Quill")
+        for n, (_, code) in TRIALS
+    ]
+    rows = (
+        [(0, "yes", 1, "f", "f", 1, "Ada Quill")] * 2
+        + rows
+        + [(0, "no", 1, "f", "f", 1, "Ada Quill")]
+    )
+    write(source / "7.csv", "trial,practice,sent,key,answer,rt,who", rows)
+    settings = {
+        "markers": ["low", "3-4"],
+        "code": "sent",
+        "skip": {"practice": "yes"},
+        "skip_rows": [-1],
+        "missing": [-99],
+        "unit": "ms",
+        "recode": {"key": {"f": "left"}},
+        "derive": {"correct": {"compare": ["key", "answer"]}},
+        "columns": {"trial": "trial", "key": "hand", "correct": "correct", "rt": "response_time"},
+        "descriptions": {"correct": "Right or wrong"},
+        "beh": True,
+    }
+    book = {"events": [{"code": [1, 2], "trial_type": "low", "set": {"hand": "any"}}]}
+    result = run(source, out, settings, codebook=book)
+    assert rules(result, "warning") == ["codebook.undecoded"]
+    assert validator_errors(out) == []
+    events = tsv(out, "*_events.tsv")
+    assert list(events["sample"].astype(int)) == SAMPLES
+    assert list(events.value.astype(int)) == CODES
+    assert list(events.trial.astype(int)) == list(events.log_row.astype(int) - 2) == [*range(1, 25)]
+    first = events[["log_hand", "correct", "response_time"]][:3].to_numpy().tolist()
+    assert first == [["j", "1", "0.65"], ["left", "0", "0.65"], ["j", "1", "n/a"]]
+    assert sidecar(out, "*_events.json")["correct"] == {"Description": "Right or wrong"}
+    kept = tsv(out, "sub-7_task-a_beh.tsv")
+    assert (len(kept), one(out, "*_beh.tsv").parent.name) == (24, "beh")
+    assert "who" in said(result, "log.withheld")
+    assert files_holding(out, "Quill") == []
+
+
+def test_responses_with_a_stimulus_code_take_no_row(source, out):
+    stimuli = [("Stimulus", f"S{code:3}", at + 1) for _, (at, code) in TRIALS]
+    record(source, markers=stimuli + [("Response", "R  1", at + 41) for at in SAMPLES])
+    write(source / "7.csv", "n,label", [(n, f"item{n}") for n, _ in TRIALS])
+    book = {"events": [{"code": 1, "marker": "Response", "trial_type": "press"}]}
+    run(source, out, {"markers": [1, 2, 3, 4], "trial_type": "label"}, codebook=book)
+    labels = [label for n, _ in TRIALS for label in (f"item{n}", "press")]
+    assert list(tsv(out, "*_events.tsv").trial_type) == labels
+    assert set(sidecar(out, "*_events.json")["trial_type"]["Levels"]) == set(labels)
+
+
+def test_a_code_that_the_codebook_made_part_of_a_trial_selects_it(source, out):
+    starts = [("Stimulus", "S100", at + 1) for at in SAMPLES]
+    record(source, markers=starts + [("Stimulus", f"S{c:3}", at + 3) for _, (at, c) in TRIALS])
+    write(source / "7.csv", "n,sent", [(0, 9), *((n, code) for n, (_, code) in TRIALS)])
+    part = {"range": [1, 4], "index": {"column": "kind"}}
+    book = {"events": [{"code": 100, "trial_type": "trial", "within": 0.05, "followed_by": [part]}]}
+    run(source, out, {"markers": "1-4", "code": "sent", "columns": ["n"]}, codebook=book)
+    assert list(tsv(out, "*_events.tsv").n.astype(int)) == list(range(1, 25))
+
+
+def test_rows_that_send_several_markers_in_a_log_of_two_parts(source, out):
+    sent = [(at + lag, n) for n, (at, _) in TRIALS for lag in (0, 30 + n)]
+    del sent[5]
+    record(source, markers=[("Stimulus", "S  1", at + 1) for at, _ in sent])
+    rows = [(7, n, at * 10, (at + 30 + n) * 10, at * 10 + 700) for n, (at, _) in TRIALS]
+    again = [(*row[:2], *(time - 15_000 for time in row[2:])) for row in rows[12:]]
+    for name, own in (("007.csv", rows[:12]), ("007-b.csv", again)):
+        write(source / name, "subject_nr,n,time_cue,time_target,time_key", own)
+    settings = {
+        "log": ["{subject}.csv", "{subject}-{part}.csv"],
+        "markers": 1,
+        "times": {"time_cue": "cue", "time_target": "target"},
+        "other_times": {"time_key": "key"},
+        "columns": ["n"],
+    }
+    result = run(source, out, settings, pad_subjects=2)
+    assert "1 among them" in said(result, "alignment.unjoined")
+    events = tsv(out, "sub-07_*_events.tsv")
+    assert list(events.n[events.value == "1"].astype(int)) == [n for _, n in sent]
+    assert list(events.log_event[:3]) == ["cue", "target", "n/a"]
+    assert list(events["sample"][events.trial_type == "key"].astype(int) - 70) == SAMPLES
+
+
+def test_a_log_may_have_the_subjects_new_label_but_not_another_persons(source, out):
+    for name in ("ab", "1", "2"):
+        record(source, name)
+    for name in ("5", "2"):
+        write(source / f"log{name}.csv", "sent", [[code] for code in CODES])
+    settings = {"log": "log{subject}.csv", "markers": "*", "code": "sent"}
+    result = run(source, out, settings, subjects={"ab": "05", "1": "2", "2": "3"})
+    assert rules(result, "error") == ["alignment.no-log"]
+    assert sorted(path.name for path in out.glob("sub-*")) == ["sub-05", "sub-3"]
+
+
+def test_a_mat_file_is_anchored_on_one_trigger(source, out):
+    record(source, markers=[("Stimulus", "S  1", 101), ("Stimulus", "S  1", 301)])
+    savemat(source / "7.mat", {"start": 44100 * np.array([2, 2.5, 3.5, 90]), "kind": [1, 2, 1, 1]})
+    settings = {
+        "log": "{stem}.mat",
+        "times": "start",
+        "unit": {"start": "44100 Hz"},
+        "derive": {
+            "tone": {"from": "kind", "map": {"1": "standard", "2": "deviant"}},
+            "length": {"from": "kind", "map": {"1": 0.05, "2": 0.1}},
+        },
+        "trial_type": "tone",
+        "duration": "length",
+    }
+
+    def anchored(**anchor):
+        return run(source, out, {**settings, "anchor": {"marker": 1, **anchor}})
+
+    assert "recorded 2 times" in said(anchored(at=0), "alignment.ambiguous")
+    assert "'at: first'" in said(anchored(occurrence=1), "alignment.ambiguous")
+    assert "1 event" in said(anchored(occurrence="last", at="first"), "alignment.unplaced")
+    tones = tsv(out, "*_events.tsv").query("value == 'n/a'")[["onset", "duration", "trial_type"]]
+    assert list(map(" ".join, tones.to_numpy())) == [
+        *("3 0.05 standard", "3.5 0.1 deviant", "4.5 0.05 standard", "n/a 0.05 standard")
+    ]
+    anchored(occurrence=1, at=22050)
+    assert tsv(out, "*_events.tsv").onset[1] == "2.5"
+
+
+@pytest.mark.parametrize(
+    ("column", "mark", "is_reported"),
+    [
+        *(("Stim.RTTime", 0, False), ("pressed", "None", False), ("pressed", 0, True)),
+        *(("pressed", -1, True), ("pressed", 99999, True)),
+    ],
+)
+def test_a_mark_for_no_response_gives_no_event(source, out, column, mark, is_reported):
+    record(source)
+    rows = [(at * 10, mark if n in (1, 9, 24) else at * 10 + 400) for n, (at, _) in TRIALS]
+    write(source / "7.csv", f"shown,{column}", rows)
+    settings = {"markers": "*", "times": "shown", "other_times": {column: "key"}, "unit": "ms"}
+    assert ("alignment.off-clock" in rules(run(source, out, settings))) == is_reported
+    keys = tsv(out, "*_events.tsv").query("trial_type == 'key'")["sample"].astype(int)
+    assert list(keys) == [at + 40 for n, (at, _) in TRIALS if n not in (1, 9, 24)]
+
+
+def test_times_from_the_stimulus_are_not_taken_for_the_clocks(source, out):
+    record(source)
+    write(source / "7.csv", "shown,rt", [(at / 100, 400 + code) for _, (at, code) in TRIALS])
+    settings = {"markers": "*", "times": "shown", "other_times": "rt"}
+    result = run(source, out, settings | {"columns": {"rt": "response_time"}})
+    assert "24 times" in said(result, "alignment.off-clock")
+    assert "'unit: {rt: ms}'" in said(result, "alignment.unit")
+    assert len(tsv(out, "*_events.tsv")) == 24
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"channel": "Cz"}, "'channel' has no effect with 'markers'"),
+        ({"tolerance": 0.1}, "'tolerance' has no effect without 'times'"),
+        ({"sheet": "a"}, "'sheet' has no effect"),
+        ({"unit": "ms"}, "'unit' has no effect"),
+        ({"skip": {"n": "practise"}}, "'skip' names practise"),
+        ({"recode": {"n": {"1": "one"}}}, "'recode' names n, which is neither"),
+        ({"descriptions": {"rt": "Slow"}}, "'descriptions' names rt"),
+        ({"markers": ["1-4", 12]}, "'markers' names 12"),
+        ({"markers": 12}, "'markers' names 12"),
+        ({"skip_rows": ["20-30"]}, "rows are 1 to 24"),
+        ({"only": {"n": 99}}, "No row has the values"),
+        ({"code": "n", "recode": {"n": {"1": 50, "2": 50, "3": 50}}}, "holds 50, 4, 5"),
+        ({"derive": {"x": {"from": "n"}}}, "needs either"),
+        (
+            {"derive": {"x": {"from": "sent", "map": {"1": "a"}}}, "columns": ["x"]},
+            "map of 'x' lacks",
+        ),
+    ],
+)
+def test_a_setting_without_its_effect_is_reported(source, out, settings, words):
+    record(source)
+    write(source / "7.csv", "n,sent", [(n, code) for n, (_, code) in TRIALS])
+    result = run(source, out, {"markers": "1-4", "code": "sent", **settings})
+    assert any(words in f.message for f in result.findings if f.severity != "info")
+
+
+@pytest.mark.parametrize("text", ["shown,kind\n", "shown,kind\n,a\nNone,b\n"])
+def test_a_log_without_times_is_named(source, out, text):
+    record(source)
+    (source / "7.csv").write_text(text)
+    assert "7.csv" in said(run(source, out, {"times": "shown"}), "alignment.empty-log")
+
+
+def test_a_response_time_is_written_in_seconds_beside_pulses(tmp_path, out):
+    ttl = testing.trigger_channel(4000, [(at, 5) for at in SAMPLES])
+    testing.write_edf(tmp_path / "run.edf", {"Cz": np.zeros(4000), "DC1": ttl}, 100)
+    rows = [(at * 10, 650, 1_700_000_000 + at) for at in SAMPLES]
+    write(tmp_path / "run.csv", "shown,response_time,unix_time", rows)
+    settings = {"log": "{stem}.csv", "times": "shown", "columns": ["response_time", "unix_time"]}
+    result = convert(tmp_path / "run.edf", out, options={"alignment": settings})
+    assert "run.csv" in said(result, "alignment.unit")
+    convert(tmp_path / "run.edf", out, options={"alignment": settings | {"unit": "ms"}})
+    events = tsv(out, "*_events.tsv")
+    assert (set(events.response_time), set(events.unix_time)) == ({"0.65"}, {"X"})
+
+
+@pytest.mark.parametrize(
+    "more", [{}, {"code": "value"}, {"times": "onset"}, {"times": "onset", "code": "value"}]
+)
+def test_the_real_matching_pennies(corpus, source, out, more):
+    for path in (corpus / "logs/markers_with_table").iterdir():
+        shutil.copyfile(path, source / path.name)
+    (header,), (table,) = source.glob("*.vhdr"), source.glob("*.tsv")
+    # The samples are not published with the markers, and only their number matters.
+    with header.with_suffix(".eeg").open("wb") as file:
+        file.truncate(40 * 10_000_000)
+    settings = {"log": str(table), "markers": [1, 2], "columns": ["sample"], **more}
+    preview = bidsforge.preview_events(header, options={"alignment": settings})
+    joined = [event for event in preview.events if event.value in (1, 2)]
+    assert [event.factors["log_row"] for event in joined] == list(range(1, 301))
+    # The table counts samples from 1, as the marker file does.
+    assert [int(e.factors["log_sample"]) - round(e.onset * 5000) for e in joined] == [1] * 300
