@@ -25,7 +25,7 @@ Row = tuple[str, Sequence[str]]
 
 def grid_lines(outcomes: Iterable[Outcome]) -> Iterator[str]:
     """Each cell counts recordings. In a large study, people with the same cells share a row."""
-    named = ((BidsName.parse(o.target), o.status == "failed") for o in outcomes if o.target)
+    named = ((_name(outcome.target), outcome.status == "failed") for outcome in outcomes)
     found = [(name, has_failed) for name, has_failed in named if name.subject]
     if not found:
         return
@@ -47,6 +47,12 @@ def grid_lines(outcomes: Iterable[Outcome]) -> Iterator[str]:
     yield from _table({column: having[column] for column in columns}, shown)
     if hidden:
         yield f"  {hidden} more people have other holes; 'convert --dry-run' lists every file."
+
+
+def _name(target: str) -> BidsName:
+    """A file that could not be opened has no suffix yet."""
+    has_suffix = "-" not in target.rpartition("_")[2]
+    return BidsName.parse(target if has_suffix else f"{target.partition('.')[0]}_")
 
 
 def _column(name: BidsName, by_session: bool) -> str:

@@ -1,4 +1,5 @@
 import random
+import re
 
 from bidsforge import Outcome
 from bidsforge.cli.grid import grid_lines
@@ -54,3 +55,9 @@ def test_a_dry_run_keeps_the_grid_off_standard_output(tmp_path, out, cli):
     _, printed, said = cli("convert", source, out, "--subject", "01", "--task", "go", "--dry-run")
     assert printed == f"{source} -> sub-01/eeg/sub-01_task-go_eeg.edf\n"
     assert "1 recording of 1 person" in said
+
+
+def test_a_file_that_cannot_be_opened_stays_in_its_tasks_column(tmp_path, cli):
+    small_edf(tmp_path / "1_go.edf")
+    (tmp_path / "2_go.edf").touch()
+    assert re.search(r"\n +go\n +1 +1\n +2 +1!\n", cli("init", tmp_path)[2])

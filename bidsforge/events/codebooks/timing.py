@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -9,7 +10,7 @@ from bidsforge.events.codebooks.codebook import RESPONSE_TIME, Rule, among
 from bidsforge.model import Cell, Event
 
 #: Labels of a seam in a recording. How much time passed across one is not in the onsets.
-_SEAMS = ("BAD_ACQ_GAP", "boundary")
+_SEAM = re.compile(r"(\w+/)?(BAD_ACQ_GAP|(edge )?boundary)|New Segment(/.*)?", re.IGNORECASE)
 #: Onsets are sums of floats, so a code on a limit can seem to lie just past it.
 SLACK = 1e-9
 
@@ -36,7 +37,7 @@ def pair_responses(
     found = Responses()
     waiting: list[tuple[int, float, Rule]] = []
     for position, (event, rule) in enumerate(zip(events, rules, strict=True)):
-        if event.onset is None or event.trial_type in _SEAMS:
+        if event.onset is None or _SEAM.fullmatch(event.trial_type or ""):
             waiting = []
             continue
         if any(kind.read(event) is not None for kind in kinds):

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import bidsforge as bf
+from bidsforge_generic.drafting import words
 from bidsforge_generic.drafting.entries import literal
 from bidsforge_generic.drafting.files import Files
 from bidsforge_generic.drafting.layout import Layout
@@ -17,7 +18,7 @@ from bidsforge_generic.drafting.text import comment, doubt, quoted
 from bidsforge_generic.drafting.tokens import Name
 
 _CODE_COLUMN = re.compile(r"trig|code|marker|ttl|port|value|event", re.IGNORECASE)
-_TIME_COLUMN = re.compile(r"onset|started$|^time$|^time_|timestamp", re.IGNORECASE)
+_TIME_COLUMN = re.compile(r"onset|started$|^time$|timestamp", re.IGNORECASE)
 
 
 def annotation_files(source: Path, layout: Layout, files: Files) -> Iterator[str]:
@@ -99,7 +100,12 @@ def personal_files(names: Sequence[Name], files: Files) -> set[str]:
 
 def logs(source: Path, names: Sequence[Name], files: Files, survey: Survey) -> Iterator[str]:
     """The logs are paired, but only their user knows which rows sent which marker."""
+    tasks = {name.labels["task"] for name in names}
     found = list(pairings(names, files.logs))
+    if found and _shared(found[0]):
+        # A log that names no task is not a rest's, and a later part has none of its own.
+        names = [name for name in names if _may_have_log(name)] or names
+        found = list(pairings(names, files.logs))
     if survey.diodes:
         yield comment(f"Likely photodiode channels: {bf.listing(survey.diodes)}.")
     if not found:
@@ -118,8 +124,14 @@ def logs(source: Path, names: Sequence[Name], files: Files, survey: Survey) -> I
             f"{shared[0]} fits several recordings. If it is of one task, put 'alignment' in that "
             "task's entry."
         )
+    if without := tasks - {name.labels["task"] for name in names if name.path in best.files}:
+        yield comment(f"Give the entries of {bf.listing(sorted(without))} 'alignment: {{}}'.")
     yield from (comment(f"Other files that pair up: {quoted(p.pattern)}") for p in found[1:])
     yield from _alignment(source / _example(best), best.pattern, survey)
+
+
+def _may_have_log(name: Name) -> bool:
+    return not (words.REST.fullmatch(name.labels["task"]) or "part" in name.labels)
 
 
 def _alignment(log: Path, pattern: str, survey: Survey) -> Iterator[str]:

@@ -23,8 +23,10 @@ PERSON = _any_of("s|p|pat|patient")
 VISIT = _any_of("s|t|v|d|w|time")
 RUN = _any_of("r|b")
 
+REST = _any_of("rest(ing)?(state)?|rs|e[oc]|eyes?(open|closed?)?|open|closed?|baseline")
 TASK = _any_of(
-    r"rest(ing)?(state)?|rs|e[oc]|eyes?(open|closed?)?|open|closed?|baseline|sleep|nap|psg|task\w*",
+    REST.pattern,
+    r"sleep|nap|psg|task\w*",
     r"\w*oddball|mmn|ern|lrp|ssvep|assr|[vas]ep|flankers?|stroop|simon|posner|sternberg|axcpt|dpx",
     r"[n\d]back|go|nogo|gonogo|gng|sst|stop(signal)?|sart|cpt|rsvp|wm|memory|encoding|retrieval",
     r"study|test|recall|recognition|learn(ing)?|train(ing)?|practice|main|locali[sz]er|search",

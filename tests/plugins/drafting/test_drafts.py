@@ -112,3 +112,12 @@ def test_the_named_schema_knows_every_key_and_the_source_gets_no_file(source):
         with pytest.raises(jsonschema.ValidationError):
             jsonschema.validate({**draft, **wrong}, schema)
     assert (address.scheme, len(list(source.iterdir()))) == ("file", 2)
+
+
+def test_a_log_that_names_no_task_is_not_the_rests(source, cli):
+    record(source, "11.bdf", "12.bdf", "12-continued.bdf", "rs-11.bdf")
+    for person in (11, 12):
+        (source / f"subject-{person}.csv").write_text("trial,rt\n1,0.5\n")
+    _, draft, said = cli("init", source)
+    assert "2 of 2 recordings have a log" in said
+    assert "Give the entries of rs 'alignment: {}'" in draft
