@@ -9,7 +9,7 @@ import bidsforge as bf
 from bidsforge_generic import imaging
 from bidsforge_generic.options import options_schema
 from bidsforge_generic.recordings.events import decode
-from bidsforge_generic.study import is_one_recording, lone_recording
+from bidsforge_generic.study import PATTERN_KEYS, is_one_recording, lone_recording
 
 
 @bf.hookimpl
@@ -27,7 +27,7 @@ def bidsforge_detect(request: bf.Request) -> bool:
     return (
         is_one_recording(request)
         or request.study_file is not None
-        or "recordings" in request.options
+        or bool(PATTERN_KEYS & request.options.keys())
         or lone_recording(request) is not None
         or imaging.detect(request)
     )

@@ -122,7 +122,7 @@ def unknown_sidecar_keys(request: bf.Request) -> Iterator[bf.Finding]:
 def _sidecars(values: bf.Json, keys: Keys) -> Iterator[tuple[Keys, bf.Json]]:
     if values.get("sidecar"):
         yield (*keys, "sidecar"), values["sidecar"]
-    for key in ("recordings", "exceptions", "series"):
+    for key in ("recordings", "exceptions", "series", "behaviour"):
         for number, entry in enumerate(values.get(key) or ()):
             yield from _sidecars(entry, (*keys, key, number)) if isinstance(entry, dict) else ()
 

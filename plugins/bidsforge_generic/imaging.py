@@ -11,7 +11,7 @@ import bidsforge as bf
 from bidsforge_generic.effects import unknown_sidecar_keys
 from bidsforge_generic.patterns import compile_pattern, label_in
 from bidsforge_generic.recordings.describe import Describer
-from bidsforge_generic.study import is_one_recording, plan_file, plan_study
+from bidsforge_generic.study import PATTERN_KEYS, is_one_recording, plan_file, plan_study
 
 # Detection runs on every source, so it looks at this many files at most.
 _LOOKED_AT = 300
@@ -29,7 +29,8 @@ def plan(request: bf.Request) -> Iterator[bf.PlanItem]:
     yield from describer.labels.findings()
     yield from unknown_sidecar_keys(request)
     yield from describer.effects.findings()
-    if not (is_one_recording(request) or (request.subject and "recordings" not in request.options)):
+    # A study file that is used for one recording has its exceptions for all the others too.
+    if {*PATTERN_KEYS, "images"} & request.options.keys() and not is_one_recording(request):
         yield from describer.effects.idle_exceptions()
         yield from describer.table_findings()
 
@@ -40,7 +41,7 @@ def _recordings_and_images(describer: Describer) -> Iterator[bf.PlanItem]:
     visits: Visits = defaultdict(dict)
     if is_file and not bf.is_image(request.source):
         yield from plan_file(request.source, describer)
-    elif is_file or not ({"recordings", "images"} & options.keys()):
+    elif is_file or not ({*PATTERN_KEYS, "images"} & options.keys()):
         if is_file or detect(request):
             visits[_visit({}, request)] = {path: {} for path in bf.find_files(request.source)}
         else:
@@ -87,7 +88,7 @@ def _matches(request: bf.Request) -> Iterator[tuple[Path, bf.Json]]:
 
 def _other_recordings(describer: Describer, visits: Visits) -> Iterator[bf.PlanItem]:
     """What ``recordings`` names. Images among that join ``visits``, to be named with the rest."""
-    if "recordings" not in describer.request.options:
+    if not PATTERN_KEYS & describer.request.options.keys():
         return
     items = []
     for item in plan_study(describer):

@@ -8,6 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 import bidsforge as bf
+from bidsforge_generic import behaviour
 from bidsforge_generic.patterns import compile_pattern
 from bidsforge_generic.recordings.annotations import holds_only_annotations
 from bidsforge_generic.recordings.describe import Describer
@@ -15,6 +16,9 @@ from bidsforge_generic.recordings.found import Found
 from bidsforge_generic.recordings.found import formats_of as formats_of
 from bidsforge_generic.settings import Settings
 from bidsforge_generic.unmatched import idle_entries, is_companion, unmatched_files
+
+#: The keys that say where the files of a folder are, other than images.
+PATTERN_KEYS = frozenset({"recordings", "behaviour"})
 
 
 def is_one_recording(request: bf.Request) -> bool:
@@ -33,7 +37,7 @@ def plan_file(path: Path, describer: Describer) -> Iterator[bf.PlanItem]:
     alike = re.escape(path.name[:2]) + r".*\.[eb]df"
     beside = [other for other in bf.find_files(path.parent, alike, depth=0) if other != path]
     yield from describer.plan([Found.of(path, Settings(request), {})], beside)
-    for key in sorted(request.options.keys() & {"recordings", "empty_room"}):
+    for key in sorted(request.options.keys() & {*PATTERN_KEYS, "empty_room"}):
         message = f"'{key}' has no effect, as the source is one recording."
         yield request.no_effect([key], message, "Convert the study's folder, with --subject.")
     for other in candidates(request, depth=0) if path != request.source else ():
@@ -45,7 +49,7 @@ def plan_file(path: Path, describer: Describer) -> Iterator[bf.PlanItem]:
 
 def lone_recording(request: bf.Request) -> Path | None:
     """A folder that holds one recording, with its companions, is as good as that recording."""
-    if not request.subject or {"recordings", "behaviour"} & request.options.keys():
+    if not request.subject or PATTERN_KEYS & request.options.keys():
         return None
     found = (p for p in candidates(request, depth=0) if bf.format_of(p, formats_of(request)))
     paths = list(islice((p for p in found if not holds_only_annotations(p, request)), 2))
@@ -58,7 +62,7 @@ def plan_study(describer: Describer) -> Iterator[bf.PlanItem]:
     if lone := lone_recording(request):
         yield from plan_file(lone, describer)
         return
-    if "recordings" not in request.options:
+    if not PATTERN_KEYS & request.options.keys():
         raise bf.BidsforgeError(
             "study.invalid",
             "To convert a folder, the study file must say where its recordings are.",
@@ -79,7 +83,10 @@ def plan_study(describer: Describer) -> Iterator[bf.PlanItem]:
     ]
     files.sort(key=lambda file: paths.order[file.path])
     yield from describer.plan(files, list(paths.left.values()), rooms)
-    left = [path for path in paths.left.values() if path not in describer.used]
+    logs = list(behaviour.plan(request, describer.settings_for))
+    yield from logs
+    used = {*describer.used, *bf.paths_in(logs)}
+    left = [path for path in paths.left.values() if path not in used]
     matched = [*(file.path for file in files), *(path for path, _ in rooms)]
     yield from unmatched_files(left, matched, entries, request)
     yield from idle_entries(entries, files, request)
