@@ -142,8 +142,18 @@ def read_table(
 
 def _as_log(table: Table, program: Program) -> Table:
     program.mend(table.rows, table.columns)
-    timed = matching(program.timed, table.columns)
+    named = matching(program.timed, table.columns)
+    timed = [column for column in named if _are_times(table.texts(column), program)]
     return replace(table, program=program.name, time_unit=program.unit, time_columns=timed)
+
+
+def _are_times(cells: list[str | None], program: Program) -> bool:
+    """A condition may have such a name too, and someone may have turned the times into seconds."""
+    numbers = [float(cell) for cell in cells if cell and NUMBER.fullmatch(cell)]
+    if not numbers:
+        return all(cell.startswith("[") for cell in cells if cell)
+    is_small = program.unit < 1 and max(numbers) < 20
+    return not ((program.counts_whole or is_small) and any(number % 1 for number in numbers))
 
 
 def _trim(cell: str) -> str:

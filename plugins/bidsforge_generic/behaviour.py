@@ -18,7 +18,7 @@ def plan(request: bf.Request, settings_for: Callable[[bf.Json], Settings]) -> It
     """A file goes to the first entry of ``behaviour`` that matches it."""
     left = _files(request) if "behaviour" in request.options else {}
     for number, stated in enumerate(request.options.get("behaviour", ())):
-        entry = {"pattern": stated} if isinstance(stated, str) else stated
+        entry: bf.Json = {"pattern": stated} if isinstance(stated, str) else stated
         with request.blaming("behaviour", number):
             logs = _logs(entry, left, request)
         if not logs:

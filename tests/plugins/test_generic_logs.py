@@ -237,14 +237,19 @@ def test_a_log_without_times_is_named(source, out, text):
 def test_a_response_time_is_written_in_seconds_beside_pulses(tmp_path, out):
     ttl = testing.trigger_channel(4000, [(at, 5) for at in SAMPLES])
     testing.write_edf(tmp_path / "run.edf", {"Cz": np.zeros(4000), "DC1": ttl}, 100)
-    rows = [(at * 10, 650, 1_700_000_000 + at) for at in SAMPLES]
-    write(tmp_path / "run.csv", "shown,response_time,unix_time", rows)
-    settings = {"log": "{stem}.csv", "times": "shown", "columns": ["response_time", "unix_time"]}
+    rows = [(at * 10 + 720_000, 650, 1_700_000_000 + at) for at in SAMPLES]
+    write(tmp_path / "run.csv", "time,response_time,unix_time", rows)
+    settings = {
+        "log": "{stem}.csv",
+        "times": "time",
+        "columns": ["time", "response_time", "unix_time"],
+    }
     result = convert(tmp_path / "run.edf", out, options={"alignment": settings})
     assert "run.csv" in said(result, "alignment.unit")
     convert(tmp_path / "run.edf", out, options={"alignment": settings | {"unit": "ms"}})
     events = tsv(out, "*_events.tsv")
     assert (set(events.response_time), set(events.unix_time)) == ({"0.65"}, {"X"})
+    assert list(events.time.astype(int)) == [row[0] for row in rows]
 
 
 @pytest.mark.parametrize(

@@ -91,6 +91,10 @@ def test_eprime_exports(read, above, separator, mark):
     assert (table.program, table.time_columns) == ("E-Prime", ["Stim.RT[Trial]"])
 
 
+def test_times_that_someone_turned_into_seconds_have_no_known_unit(read):
+    assert read("Stim.OnsetTime,Stim.RT\n98.237,650\n").time_columns == ["Stim.RT"]
+
+
 def test_psychopy_trials(read):
     table = read(
         "cue,size,trials.thisRepN,key.keys,key.rt,date,date,\n"

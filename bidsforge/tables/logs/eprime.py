@@ -120,4 +120,4 @@ def _mend(rows: Rows, columns: Sequence[str]) -> None:
     blank(rows, matching(rf"{_CLOCK}|.+\.RT{_LEVEL}", columns), {"0", "0.0"})
 
 
-PROGRAM = Program("E-Prime", 1e-3, _TIMED, _claims, _mend)
+PROGRAM = Program("E-Prime", 1e-3, _TIMED, _claims, _mend, counts_whole=True)

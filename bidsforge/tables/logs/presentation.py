@@ -74,4 +74,4 @@ def _mend(rows: Rows, columns: Sequence[str]) -> None:
         blank(rows, [column], {cell for row in rows if (cell := row[column]) and cell[0].isalpha()})
 
 
-PROGRAM = Program("Presentation", 1e-4, _TIMED, _claims, _mend)
+PROGRAM = Program("Presentation", 1e-4, _TIMED, _claims, _mend, counts_whole=True)

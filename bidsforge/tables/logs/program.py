@@ -20,6 +20,7 @@ class Program:
     timed: str
     claims: Callable[[Sequence[str]], bool] = lambda header: False
     mend: Callable[[Rows, Sequence[str]], None] = lambda rows, columns: None
+    counts_whole: bool = False
 
 
 def matching(pattern: str, columns: Iterable[str]) -> list[str]:

@@ -13,7 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 import bidsforge as bf
-from bidsforge_generic.logs.pairs import CHECK, Floats, Indexes, Pairs, Side, out_of_rhythm
+from bidsforge_generic.logs.pairs import (
+    CHECK,
+    Floats,
+    Indexes,
+    Pairs,
+    Side,
+    at_either_end,
+    out_of_rhythm,
+)
 
 Costs = NDArray[np.int16]
 
@@ -73,7 +81,7 @@ def _misplaced(markers: Side, entries: Indexes) -> NDArray[np.bool_]:
         is_late = (intervals > max(2 * slow - usual, 1.05 * slow)) & (intervals < 2 * slow)
         is_odd |= is_late & (np.diff(entries) == 1)
     is_odd &= (entries[1:] >= 0) & (entries[:-1] >= 0)
-    return np.append(is_odd, False) | np.append(False, is_odd)
+    return at_either_end(is_odd)
 
 
 def _drop_loose_ends(entries: Indexes, onsets: Floats, rows: int) -> None:

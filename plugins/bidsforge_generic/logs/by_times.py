@@ -8,7 +8,7 @@ import numpy as np
 
 import bidsforge as bf
 from bidsforge_generic.logs import by_codes
-from bidsforge_generic.logs.pairs import CHECK, Floats, Indexes, Pairs, Side
+from bidsforge_generic.logs.pairs import CHECK, Floats, Indexes, Pairs, Side, at_either_end
 
 _UNDECIDED = ("alignment.no-fit", "alignment.ambiguous", "alignment.too-few")
 # Of the pairs whose codes would differ in an unrelated log, the share that may in the right one.
@@ -63,7 +63,7 @@ def _aligned(log: Side, markers: Side, options: bf.AlignOptions, start: float | 
     moments = len(np.unique(onsets))
     differing = moments - len({onsets[n] for n, _ in pairs})
     shares = np.unique(markers.codes, return_counts=True)[1] / len(markers)
-    if differing > max(1, _SHARE_OF_CHANCE * (1 - shares @ shares) * moments):
+    if differing > max(1, _SHARE_OF_CHANCE * float(1 - shares @ shares) * moments):
         raise bf.AlignmentError(
             "alignment.no-fit",
             f"The log's times fit the markers, but {differing} of {moments} codes differ.",
@@ -124,7 +124,7 @@ def _steady(log: Side, markers: Side, entries: Indexes, reach: float) -> Indexes
     places = np.flatnonzero(entries >= 0)
     is_close = np.abs(np.diff(markers.times[places] - log.times[entries[places]])) <= reach
     steady = entries.copy()
-    steady[places[~(np.append(is_close, False) | np.append(False, is_close))]] = -1
+    steady[places[~at_either_end(is_close)]] = -1
     return steady
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Container
 from dataclasses import dataclass
@@ -15,8 +16,8 @@ from bidsforge_generic.logs.times import FASTEST, UNITS, Times, known_unit, seco
 RESERVED = ("onset", "duration", "trial_type", "value", "sample")
 _RESPONSE_TIME = "response_time"
 _SLOWEST = 60.0
-# From here on a number may be a time stamp, which is withheld only if it is handed on as a number.
-_STAMP = 7e5
+# Since 1970, in seconds, milli- or microseconds.
+_STAMP = re.compile(r"[12]\d{9}(\d{3}){0,2}(\.\d+)?")
 
 
 @dataclass(frozen=True)
@@ -62,12 +63,18 @@ def _cells(log: Log, column: str, name: str) -> tuple[list[bf.Cell], str | None]
         return list(times), "s"
     if unit and not symbol:
         return list(seconds(log, column)), "s"
-    return [_typed(cell) for cell in log.table.texts(column)], symbol
+    return _with_stamps_as_numbers(log.table.texts(column)), symbol
 
 
-def _typed(cell: str | None) -> bf.Cell:
-    is_large = cell and bf.NUMBER.fullmatch(cell) and _STAMP < float(cell) < 1e16 and cell[0] != "0"
-    return cell if not (cell and is_large) else int(cell) if cell.isdecimal() else float(cell)
+def _with_stamps_as_numbers(cells: list[str | None]) -> list[bf.Cell]:
+    """A time stamp gives the date away, and is withheld only if it is handed on as a number."""
+    sizes = [float(cell) if bf.NUMBER.fullmatch(cell) else 0.0 for cell in cells if cell]
+    are_matlab_days = all(7.27e5 < size < 7.45e5 for size in sizes)
+    return [_number(c) if c and (are_matlab_days or _STAMP.fullmatch(c)) else c for c in cells]
+
+
+def _number(text: str) -> float:
+    return int(text) if text.isdecimal() else float(text)
 
 
 def _check_response_times(log: Log, column: str, times: Times) -> None:

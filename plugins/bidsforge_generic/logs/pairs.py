@@ -35,6 +35,11 @@ class Pairs:
     doubt: str = ""
 
 
+def at_either_end(intervals: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """The markers that begin or end one of these intervals between them."""
+    return np.asarray(np.append(intervals, False) | np.append(False, intervals))
+
+
 def out_of_rhythm(onsets: Floats) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """The markers that may be stray, and the gaps before, between and after them in which one
     may be lost. Only markers that otherwise keep a beat have any.
@@ -46,7 +51,7 @@ def out_of_rhythm(onsets: Floats) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]
     quick, slow = np.quantile(intervals, [0.2, 0.75])
     if slow < 1.5 * quick:
         is_short = intervals < 0.75 * quick
-        is_extra = np.append(is_short, False) | np.append(False, is_short)
+        is_extra = at_either_end(is_short)
         is_gap[1:-1] = intervals > 1.55 * quick
         # A stray marker splits the gap that it falls into.
         is_gap[2:-1] |= is_extra[1:-1] & (intervals[1:] + intervals[:-1] > 1.55 * quick)
