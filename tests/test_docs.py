@@ -146,6 +146,7 @@ def follow(page, folder):
     environment = {
         **os.environ,
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+        "XDG_CACHE_HOME": str(folder / "cache"),
     }
     printed = ""
     for language, code in blocks(page, "sh", "python", "yaml"):
@@ -158,6 +159,20 @@ def follow(page, folder):
         else:
             (folder / code.split()[1]).write_text(code)
     return printed
+
+
+@needs_a_shell
+def test_the_tutorial_runs_and_prints_what_it_shows(tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    printed = follow("tutorial.md", tmp_path)
+    assert [text for _, text in blocks("tutorial.md", "text")[1:] if text not in printed] == []
+    assert "Valid: 0 errors" in printed
+    trials = [str(trial) for trial in range(1, 41)]
+    assert list(tsv(tmp_path / "bids", "sub-01*events.tsv").trial) == trials[:9] + trials[10:]
+    resumed = tsv(tmp_path / "bids", "sub-02*events.tsv")
+    assert (list(resumed.trial), resumed.onset[0]) == ([*trials[:20], "n/a", *trials[20:]], "1.015")
+    channels = tsv(tmp_path / "bids", "sub-03*channels.tsv")
+    assert list(channels.name[-3:]) == ["VEOG", "HEOG", "Status"]
 
 
 @needs_a_shell

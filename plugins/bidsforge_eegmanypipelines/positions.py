@@ -25,13 +25,8 @@ def read_positions(path: Path) -> bf.Electrodes:
 
 def _ced(path: Path) -> dict[str, Position]:
     """EEGLAB's X points to the nose and its Y to the left."""
-    table = bf.read_table(path, expect=["labels"])
-    rows = zip(table.texts("labels"), *(table.numbers(axis) for axis in "XYZ"), strict=True)
-    return {
-        name: (-left, front, up)
-        for name, front, left, up in rows
-        if name and front is not None and left is not None and up is not None
-    }
+    points = bf.read_electrodes(path).positions
+    return {name: (-point[1], point[0], point[2]) for name, point in points.items() if point}
 
 
 def _besa(path: Path) -> dict[str, Position]:

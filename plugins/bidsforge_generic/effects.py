@@ -68,7 +68,7 @@ class Effects:
         for number, stated in enumerate(self.request.options.get("exceptions", ())):
             keys = ("exceptions", number)
             chosen = {key: stated[key] for key in ENTITIES if key in stated}
-            if strangers := list(self._strangers(chosen)):
+            if strangers := list(self._strangers(chosen, "This exception")):
                 yield from (self.request.no_effect(keys, *said) for said in strangers)
             elif keys not in self._layers:
                 labels = " and ".join(f"{key} {value}" for key, value in chosen.items())
@@ -78,12 +78,22 @@ class Effects:
                 message = "This exception selects recordings, and has no setting for them."
                 yield self.request.no_effect(keys, message, "Indent its settings under it.")
 
-    def _strangers(self, chosen: bf.Json) -> Iterator[tuple[str, str]]:
+    def idle_subjects(self) -> Iterator[bf.Finding]:
+        """Other settings that name people."""
+        options = self.request.options
+        groups = options.get("groups")
+        named = {("alignment", "subjects"): list(options.get("alignment", {}).get("subjects", ()))}
+        named |= {("groups", k): v for k, v in groups.items()} if isinstance(groups, dict) else {}
+        for keys, subjects in named.items():
+            for said in self._strangers({"subject": subjects}, f"'{'.'.join(keys)}'"):
+                yield self.request.no_effect(keys, *said)
+
+    def _strangers(self, chosen: bf.Json, what: str) -> Iterator[tuple[str, str]]:
         for entity, stated in chosen.items():
             known = sorted(self.labels.known[entity])
             for text in map(str, stated if isinstance(stated, list) else [stated]):
                 if not any(self.labels.means(entity, text, label) for label in known):
-                    message = f"This exception names the {entity} {text}, which no recording has."
+                    message = f"{what} names the {entity} {text}, which no recording has."
                     yield message, bf.suggest(text, known)
 
 

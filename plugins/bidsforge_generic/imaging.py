@@ -32,6 +32,7 @@ def plan(request: bf.Request) -> Iterator[bf.PlanItem]:
     # A study file that is used for one recording has its exceptions for all the others too.
     if {*PATTERN_KEYS, "images"} & request.options.keys() and not is_one_recording(request):
         yield from describer.effects.idle_exceptions()
+        yield from describer.effects.idle_subjects()
         yield from describer.table_findings()
 
 

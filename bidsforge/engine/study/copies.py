@@ -39,6 +39,10 @@ class Copies(Content):
 
     sources: Mapping[str, Path]
 
+    def __post_init__(self) -> None:
+        first, *others = self.sources.values()
+        object.__setattr__(self, "label", str(first.parent if others else first))
+
     def resolve(self, recording: Recording) -> BidsName:
         return recording.name
 

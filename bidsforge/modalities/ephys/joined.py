@@ -8,7 +8,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from bidsforge.findings import BidsforgeError, Finding, listing, plural
+from bidsforge.findings import BidsforgeError, Finding, listing
 from bidsforge.modalities.content import Content
 from bidsforge.modalities.ephys.header import Header
 from bidsforge.modalities.ephys.recorded_events import GAP, GAP_COLUMN
@@ -56,7 +56,7 @@ class JoinedSignal(Signal):
     def _findings(self) -> Iterator[Finding]:
         if len(self.parts) > 1:
             message = f"Joined end to end: {listing(map(_name, self.parts))}."
-            fix = f"events.tsv marks the {plural(len(self.parts) - 1, 'seam')} as {GAP}."
+            fix = f"Each seam is a {GAP} row in events.tsv."
             yield Finding.info("parts.joined", message, fix)
         for before, after in pairwise(self.parts):
             if before.start != after.start and (_gap(before, after) or 0) < -_CLOCK_STEP:

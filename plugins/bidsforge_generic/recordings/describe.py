@@ -85,6 +85,8 @@ class Describer:
                 yield item
 
     def _recording(self, file: Found, name: bf.BidsName, source: Any) -> bf.Recording:
+        # Runs that were parts, and people whom a stream names, are known only here.
+        self.labels.add(labels_of(name), {}, file.path)
         settings = file.entry.excepted(labels_of(name), self.labels)
         values, content = settings.values, cache(lambda: opened(source, self.request))
         self.effects.note(settings, content)

@@ -136,6 +136,7 @@ def test_channel_numbers_count_only_when_asked(tmp_path, out, numbered, status):
         ("exceptions: [{subject: [1, 7], line_frequency: 60}]", "study.no-effect", "subject 7"),
         ("exceptions: [{subject: 1, task: b, delay: 0.1}]", "study.no-effect", "1 and task b"),
         ("exceptions: [{subject: 1}]", "study.no-effect", "no setting"),
+        ("groups: {g: ['01', '02', '03']}", "study.no-effect", "subject 03"),
         ("task: rest", "study.no-effect", "'task' has no effect"),
         ("parts: join", "study.no-effect", "{part}"),
         ("streams: [{type: EEG}]", "study.no-effect", "XDF"),

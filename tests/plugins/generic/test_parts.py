@@ -67,12 +67,13 @@ def test_parts_that_do_not_fit_fail_alone(tmp_path, out, name, labels, sfreq, ca
 
 
 def test_parts_out_of_order_are_reported_and_one_person_can_have_runs(tmp_path, out):
-    text = TEXT + "join\nexceptions: [{subject: 2, parts: runs}]"
+    text = TEXT + "join\nexceptions: [{subject: 2, parts: runs}, {run: 2, line_frequency: 60}]"
     source = study(tmp_path / "src", text, "01.bdf", "02.bdf", "02_b.bdf")
     small_edf(source / "01_b.bdf", start=testing.PLANTED_START - timedelta(hours=1))
     result = run(source, out)
     assert warnings(result) == ["parts.order"]
     assert stems(result) == ["sub-01_task-a", "sub-02_task-a_run-1", "sub-02_task-a_run-2"]
+    assert sidecar(out, "*run-2_eeg.json")["PowerLineFrequency"] == 60
 
 
 def test_parts_need_a_decision(tmp_path, out):
