@@ -13,7 +13,7 @@ SFREQ = 256
 CHANNELS = [*(f"A{n}" for n in range(1, 17)), "EXG1", "EXG2"]
 PRACTICE, TRIALS = 4, 40
 NOTES = {
-    "people.csv": "ID;Name;Age;Gender\n1;Ann Roe;23;f\n2;Bo Poe;31;m\n3;Cy Doe;27;f\n11;Di Loe;45;m\n",
+    "people.csv": "ID;Name;Age;Gender\n1;Roe;23;f\n2;Poe;31;m\n3;Doe;27;f\n11;Loe;45;m\n",
     "bad_channels.csv": "subject,channels,reason\n1,T7 T8,muscle\n11,Oz,loose electrode\n",
     "about.txt": "People heard tones, and pressed a key at each rare one. Then they rested.\n",
 }
