@@ -3,6 +3,7 @@
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.io import savemat
 
@@ -188,6 +189,18 @@ def test_a_mark_for_no_response_gives_no_event(source, out, column, mark, is_rep
     assert list(keys) == [at + 40 for n, (at, _) in TRIALS if n not in (1, 9, 24)]
 
 
+@pytest.mark.parametrize("first", ["subject_nr", "trial"])
+def test_a_time_left_over_from_the_row_before_is_not_that_trials(source, out, first):
+    steps = [at + 40 + n for n, (at, _) in TRIALS]
+    steps[5] = steps[4]
+    record(source, markers=[("Stimulus", "S  1", at + 1) for at in {*SAMPLES, *steps}])
+    rows = [(7, at * 10, step * 10) for at, step in zip(SAMPLES, steps, strict=True)]
+    write(source / "7.csv", f"{first},time_cue,time_pad", rows)
+    result = run(source, out, {"markers": 1, "times": ["time_cue", "time_pad"], "unit": "ms"})
+    assert rules(result, "warning") == []
+    assert list(tsv(out, "*_events.tsv").log_row[8:12]) == ["5", "5", "6", "7"]
+
+
 def test_times_from_the_stimulus_are_not_taken_for_the_clocks(source, out):
     record(source)
     write(source / "7.csv", "shown,rt", [(at / 100, 400 + code) for _, (at, code) in TRIALS])
@@ -252,6 +265,32 @@ def test_a_response_time_is_written_in_seconds_beside_pulses(tmp_path, out):
     assert list(events.time.astype(int)) == [row[0] for row in rows]
 
 
+PRESENTATION = """Scenario - demo
+Logfile written - 03/14/2021 10:00:00
+
+Subject\tTrial\tEvent Type\tCode\tTime\tTTime\tUncertainty\tDuration\tUncertainty\tReqTime\tReqDur
+
+Quill\t1\tPicture\tface\t12345\t0\t1\t5000\t2\t0\tnext
+Quill\t1\tResponse\t1\t18000\t5655\t1
+"""
+
+
+def test_logs_without_a_recording(source, out):
+    for name in ("1/pre/faces.log", "1/post/faces.log", "2/pre/faces.log", "pilot/pre/faces.log"):
+        (source / name).parent.mkdir(parents=True)
+        (source / name).write_text(PRESENTATION)
+    own = {"pattern": "2/{session}/{task}.log", "subject": 2, "only": {"Event Type": "Resp*"}}
+    entries = [own | {"columns": {"TTime": "response_time"}}, "{subject}/{session}/{task}.log"]
+    options = {"behaviour": entries, "ignore": ["pilot/**/*"], "pad_subjects": 2}
+    result = bidsforge.convert(source, out, plugin="generic", options=options, validate=False)
+    assert (rules(result, "warning"), validator_errors(out)) == ([], [])
+    assert len(list(out.glob("sub-*/*/beh/*_beh.tsv"))) == 3
+    assert list(tsv(out, "sub-01_ses-pre_task-faces_beh.tsv").Time) == ["1.2345", "1.8"]
+    assert sidecar(out, "sub-01_ses-pre_task-faces_beh.json")["Time"]["Units"] == "s"
+    assert one(out, "sub-02*_beh.tsv").read_text() == "response_time\n0.5655\n"
+    assert files_holding(out, "Quill") == []
+
+
 @pytest.mark.parametrize(
     "more", [{}, {"code": "value"}, {"times": "onset"}, {"times": "onset", "code": "value"}]
 )
@@ -268,3 +307,19 @@ def test_the_real_matching_pennies(corpus, source, out, more):
     assert [event.factors["log_row"] for event in joined] == list(range(1, 301))
     # The table counts samples from 1, as the marker file does.
     assert [int(e.factors["log_sample"]) - round(e.onset * 5000) for e in joined] == [1] * 300
+
+
+def test_the_real_algebra_log_sent_556_of_its_567_times(corpus, source, out):
+    path, columns = (
+        corpus / "logs/opensesame/groningen_algebra.csv",
+        ["fixation", "problem", "keypad"],
+    )
+    times = {f"time_{name}": name for name in columns}
+    sent = np.unique(pd.read_csv(path)[list(times)]) // 10
+    markers = [("Stimulus", "S  1", at) for at in sent.tolist()]
+    testing.write_brainvision(
+        source / "7.vhdr", np.zeros((1, sent[-1] + 1)), ["Cz"], 100, markers=markers
+    )
+    run(source, out, {"log": str(path), "markers": 1, "times": times})
+    counts = tsv(out, "*_events.tsv").log_event.value_counts()
+    assert dict(counts) == {"fixation": 189, "problem": 189, "keypad": 178}

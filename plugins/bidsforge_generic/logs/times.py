@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable
-from itertools import compress, count, pairwise
+from itertools import compress, count, groupby, pairwise
 from math import inf
 from statistics import median
 
@@ -76,6 +76,7 @@ def read_clock(log: Log, is_chosen: list[bool]) -> dict[str, Times]:
     for path in dict.fromkeys(log.paths):
         rows = [n for n, own in enumerate(log.paths) if own == path]
         for column, times in clock.items():
+            _drop_stale(log, column, rows, times, clock[main])
             if column != main:
                 off = _off_clock({n: (times[n], clock[main][n]) for n in rows}, column in sent)
                 _drop(log, column, times, off)
@@ -83,6 +84,25 @@ def read_clock(log: Log, is_chosen: list[bool]) -> dict[str, Times]:
                 _check_order(log, column, {n: times[n] for n in rows if is_chosen[n]})
         end = _move_after(end, rows, clock)
     return clock
+
+
+def _drop_stale(log: Log, column: str, rows: list[int], times: Times, main: Times) -> None:
+    """Where a trial skips a step, a program may log the time of the last trial that took it."""
+    is_items = log.table.program == "OpenSesame" and _is_programs(log, column)
+    stale = []
+    for time, group in groupby(rows, times.__getitem__):
+        first, *later = group
+        own = main[first]
+        if time and later and (is_items or (own and own < time < (main[later[0]] or 0))):
+            stale += later
+    if stale:
+        message = f"No event for {bf.plural(len(stale), 'time')} left over from the row before."
+        fix, place = "That step did not run in those trials.", log.paths[stale[0]]
+        line = log.table.lines[stale[0]]
+        note = bf.Finding.info("alignment.off-clock", message, fix, place, row=line, column=column)
+        log.findings.append(note)
+    for n in stale:
+        times[n] = None
 
 
 def _move_after(end: float, rows: list[int], clock: dict[str, Times]) -> float:
