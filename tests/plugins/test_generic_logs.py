@@ -279,12 +279,14 @@ def test_logs_without_a_recording(source, out):
     for name in ("1/pre/faces.log", "1/post/faces.log", "2/pre/faces.log", "pilot/pre/faces.log"):
         (source / name).parent.mkdir(parents=True)
         (source / name).write_text(PRESENTATION)
+    write(source / "keys.csv", "trials.thisRepN,key.rt,duration", [(0, '"[0.5, 0.7]"', "long")])
     own = {"pattern": "2/{session}/{task}.log", "subject": 2, "only": {"Event Type": "Resp*"}}
     entries = [own | {"columns": {"TTime": "response_time"}}, "{subject}/{session}/{task}.log"]
+    entries.append({"pattern": "{task}.csv", "subject": 1, "session": "pre"})
     options = {"behaviour": entries, "ignore": ["pilot/**/*"], "pad_subjects": 2}
     result = bidsforge.convert(source, out, plugin="generic", options=options, validate=False)
     assert (rules(result, "warning"), validator_errors(out)) == ([], [])
-    assert len(list(out.glob("sub-*/*/beh/*_beh.tsv"))) == 3
+    assert len(list(out.glob("sub-*/*/beh/*_beh.tsv"))) == 4
     assert list(tsv(out, "sub-01_ses-pre_task-faces_beh.tsv").Time) == ["1.2345", "1.8"]
     assert sidecar(out, "sub-01_ses-pre_task-faces_beh.json")["Time"]["Units"] == "s"
     assert one(out, "sub-02*_beh.tsv").read_text() == "response_time\n0.5655\n"

@@ -63,7 +63,10 @@ def _cells(log: Log, column: str, name: str) -> tuple[list[bf.Cell], str | None]
         return list(times), "s"
     if unit and not symbol:
         return list(seconds(log, column)), "s"
-    return _with_stamps_as_numbers(log.table.texts(column)), symbol
+    cells = _with_stamps_as_numbers(log.table.texts(column))
+    # BIDS allows only numbers in a column with a unit: no lists, and no stamp that is withheld.
+    are_plain = all(isinstance(cell, str) and bf.NUMBER.fullmatch(cell) for cell in cells if cell)
+    return cells, symbol if are_plain else None
 
 
 def _with_stamps_as_numbers(cells: list[str | None]) -> list[bf.Cell]:
