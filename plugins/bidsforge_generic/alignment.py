@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 
@@ -44,15 +44,6 @@ def attach(recording: bf.Recording, settings: Settings) -> bf.Recording:
 
 def _is_subject(text: str, subject: str) -> bool:
     return bf.label_key(text.removeprefix("sub-")) == bf.label_key(subject)
-
-
-def idle_subjects(request: bf.Request, subjects: Collection[str]) -> Iterator[bf.Finding]:
-    """The labels under ``alignment.subjects`` that are none of the study's ``subjects``."""
-    for label in (request.options.get("alignment") or {}).get("subjects", ()):
-        if not any(_is_subject(label, subject) for subject in subjects):
-            message = f"'alignment' has settings for the subject {label}, which no recording has."
-            keys = ("alignment", "subjects", label)
-            yield request.no_effect(keys, message, bf.suggest(label, sorted(subjects)))
 
 
 def _check(given: bf.Json) -> None:

@@ -27,14 +27,7 @@ def session(seed, design="eight", n=120, jitter=0.4, lost=3, stray=2, practice=6
     onsets = (times - times[practice] + 8) * 1.00004 + rng.normal(0, 0.001, len(times))
     arrived = np.delete(np.arange(practice, len(times)), rng.choice(n, lost, replace=False))
     markers = [(onsets[row], codes[row], row + 1) for row in arrived]
-    absent = np.setdiff1d(np.arange(practice, len(times)), arrived)
-    while len(markers) < len(arrived) + stray:
-        onset, code = rng.uniform(0, onsets[-1] + 5), rng.choice(codes)
-        # One with a lost marker's code, on its beat, is that marker to any method without times.
-        if not any(
-            abs(onsets[row] - onset) < 0.3 + jitter and codes[row] == code for row in absent
-        ):
-            markers.append((onset, code, None))
+    markers += [(rng.uniform(0, onsets[-1] + 5), rng.choice(codes), None) for _ in range(stray)]
     return list(zip(times, codes, strict=True)), sorted(markers, key=lambda marker: marker[0])
 
 
