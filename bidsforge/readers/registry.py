@@ -5,14 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from importlib import import_module
 from pathlib import Path
+from pkgutil import iter_modules
 
 from bidsforge.findings import BidsforgeError, listing, unreadable
 from bidsforge.hookspecs import hookimpl
 from bidsforge.modalities.content import Content
 from bidsforge.modalities.file_format import Format
 
-#: Each has a ``FORMAT``, and imports its reader only when a file needs it.
-_FOLDERS = ("edf", "brainvision", "eeglab", "fif", "eyelink", "nifti", "snirf", "xdf")
+#: A folder that has a ``FORMAT`` imports its reader only when a file needs it.
+_FOLDERS = [
+    import_module(f"{__package__}.{found.name}")
+    for found in iter_modules([str(Path(__file__).parent)])
+    if found.ispkg
+]
 
 
 def narrowest_first(formats: Iterable[Format]) -> tuple[Format, ...]:
@@ -20,7 +25,7 @@ def narrowest_first(formats: Iterable[Format]) -> tuple[Format, ...]:
     return tuple(sorted(formats, key=lambda f: not (f.magic or f.folder_holds)))
 
 
-BUILT_IN = narrowest_first(import_module(f"{__package__}.{name}").FORMAT for name in _FOLDERS)
+BUILT_IN = narrowest_first(folder.FORMAT for folder in _FOLDERS if hasattr(folder, "FORMAT"))
 
 
 @hookimpl

@@ -1,6 +1,7 @@
 """Every format passes the kit, the kit can fail, and a new format needs no change to the core."""
 
 import json
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,6 @@ import pytest
 import bidsforge as bf
 from bidsforge import testing
 from helpers import convert, noise, read_back, rules, small_edf, tsv
-from samples import SAMPLES
 
 TOY = Path(__file__).with_name("toy_format.py")
 
@@ -34,7 +34,8 @@ def failures(write, plugin=None):
 
 @pytest.mark.parametrize("name", [found.name for found in bf.load_plugins().formats])
 def test_built_in_formats_pass(name):
-    assert failures(SAMPLES[name]) == {}
+    modules = (import_module(path.stem) for path in TOY.parents[1].glob("samples*.py"))
+    assert failures(next(m.SAMPLES[name] for m in modules if name in m.SAMPLES)) == {}
 
 
 test_a_toy_folder_format_passes = testing.format_tests(write_toy, TOY)
