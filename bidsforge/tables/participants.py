@@ -128,6 +128,8 @@ class _Cleaner:
         skipped, respelled = [], 0
         for line, row in list(self.rows.items()):
             text = re.sub(r"^sub[-_]", "", row[ID] or "", flags=re.IGNORECASE)
+            # Programs write 1.0 in a column that has gaps, and that is not person 10.
+            text = re.sub(r"^(\d+)\.0+$", r"\1", text)
             alone = len(self.columns) > 1 and sum(map(bool, row.values())) == 1
             is_note = alone and len(text.split()) > 2
             is_summary = words.SUMMARY.fullmatch(column_key(re.split(r"[ :(]", text)[0]))

@@ -93,7 +93,7 @@ def test_the_readme_is_a_text_or_a_files_text(tmp_path, out, stated, expected):
 def test_padded_ids_reach_files_tables_and_the_selection(tmp_path, out):
     text = BASE + "pad_subjects: 3\nparticipants: p.csv"
     source = study(tmp_path / "src", text, "1.bdf", "12.bdf", "P7.bdf")
-    write(source / "p.csv", "id,age\n01,21\n12,32\nP7,47\n")
+    write(source / "p.csv", "id,age\n01,21\n12.0,32\nP7,47\n")
     for spelling in ("1", "001"):
         assert stems(run(source, out, subject=spelling, dry_run=True)) == ["sub-001_task-a"]
     assert warnings(run(source, out)) == []
@@ -116,7 +116,7 @@ def test_subjects_may_be_spelled_as_the_files_spell_them(tmp_path, out):
         ("tsv", "subject_id\tage\tsex\tname\n1\tAGE\tfemale\tRoe\n"),
         ("csv", "Age,Sex\nAGE,F\n"),
         ("csv", "age,AGE\nsex,F\n"),
-        ("csv", "field;value\nsex;F\nname;Roe\nage;AGE\n"),
+        ("csv", "Our form\nfield;value\nsex;F\nname;Roe\nage;AGE\n"),
         ("txt", "Name: Roe\nAge: AGE\nGender = woman\n"),
         ("json", '{"age": AGE, "sex": "F", "name": "Roe"}'),
     ],

@@ -74,10 +74,11 @@ def _read_person(path: Path, rules: ParticipantRules) -> Row:
     table = read_table(path, sheet=rules.sheet, encoding=rules.encoding)
     if len(table.columns) == 2 and _lists_names(table):
         table = read_table(path, sheet=rules.sheet, encoding=rules.encoding, columns=["k", "v"])
-        pairs = {(row["k"] or "").rstrip(":"): row["v"] for row in table.rows}
-        is_header = column_key(table.rows[0]["v"] or "") in ("value", "values", "answer")
-        if len(pairs) == len(table.rows):
-            return dict(list(pairs.items())[is_header:])
+        # A line without a value is a title, or says nothing.
+        filled = [r for r in table.rows if r["v"] and column_key(r["v"]) not in ("value", "answer")]
+        pairs = {(row["k"] or "").rstrip(":"): row["v"] for row in filled}
+        if len(pairs) == len(filled):
+            return pairs
     elif len({tuple(row.values()) for row in table.rows}) == 1:
         return dict(table.rows[0])
     message = "This file of one person does not hold one value for each name."

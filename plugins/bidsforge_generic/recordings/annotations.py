@@ -156,22 +156,30 @@ def _from_table(path: Path, settings: bf.Json) -> bf.Events:
 
 
 def _from_epochs(path: Path, settings: bf.Json) -> bf.Events:
-    """One stage a line. An empty line is an epoch too, so that none after it is shifted."""
+    """An empty line may be an epoch or a slip, and the wrong guess would shift all after it."""
     if "label" in settings:
         table = bf.read_table(path, sheet=settings.get("sheet"), expect=[settings["label"]])
-        stages = zip(table.lines, table.texts(settings["label"]), strict=True)
-        numbered = [(line - table.lines[0], stage) for line, stage in stages]
+        stages = dict(zip(table.lines, table.texts(settings["label"]), strict=True))
     else:
-        lines = [line.strip() for line in bf.read_text(path).strip("\n").split("\n")]
-        numbered = list(enumerate(line for line in lines if not line.startswith("#")))
-        first = next((stage for _, stage in numbered if stage), "")
-        if bf.column_key(first) in map(bf.column_key, _LABEL) or re.search("[,;\t]", first):
-            message = (
-                "With 'epoch' alone, each line is one stage; this file has a header or columns."
-            )
-            raise bf.BidsforgeError("table.invalid", message, "Name the column as 'label'.", path)
-    seconds = settings["epoch"]
+        stages = dict(_stage_lines(path))
+    if empty := next((line + 1 for line in list(stages)[:-1] if line + 1 not in stages), None):
+        message, fix = "This line holds no stage.", "Remove it, or write ? for an unscored epoch."
+        raise bf.BidsforgeError("table.invalid", message, fix, path, row=empty)
+    seconds, numbered = settings["epoch"], enumerate(stages.values())
     return bf.Events([_event(n * seconds, seconds, stage, {}) for n, stage in numbered if stage])
+
+
+def _stage_lines(path: Path) -> Iterator[tuple[int, str]]:
+    for number, line in enumerate(map(str.strip, bf.read_text(path).split("\n")), 1):
+        if not line or line.startswith("#"):
+            continue
+        if bf.column_key(line) in map(bf.column_key, _LABEL) or re.search(r"[,;\t]|\d +\d", line):
+            message = (
+                "With 'epoch' alone, each line is one stage; this is a header, or has columns."
+            )
+            fix = "Name the column of stages as 'label'."
+            raise bf.BidsforgeError("table.invalid", message, fix, path, row=number)
+        yield number, line
 
 
 def _event(

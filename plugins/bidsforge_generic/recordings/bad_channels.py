@@ -22,6 +22,11 @@ _COLUMNS = {
 _NONE = re.compile(r"none|na|[-–]*", re.IGNORECASE)
 
 
+def _whole(cell: str | None) -> str:
+    """Programs write 1.0 in a column that has gaps, and that is not person 10."""
+    return re.sub(r"^(\d+)\.0+$", r"\1", cell or "")
+
+
 @dataclass(frozen=True)
 class Bad:
     """One row. With ``numbered``, a number is a channel's place in the recording, from 1."""
@@ -68,7 +73,7 @@ class BadChannels:
 
     def _rows(self, numbered: bool) -> Iterator[Bad]:
         for row, line in zip(self.table.rows, self.table.lines, strict=True):
-            cells = {role: cell for role, column in self.columns.items() if (cell := row[column])}
+            cells = {role: _whole(row[c]) for role, c in self.columns.items() if row[c]}
             channels, reason = cells.pop("channels", ""), cells.pop("reason", None)
             status = cells.pop("status", "bad").casefold()
             if channels and ("subject" not in cells or status not in ("good", "bad")):

@@ -130,7 +130,7 @@ def test_annotations_are_placed_by_their_start_and_labelled(tmp_path, out):
         ("", "Onset;Duration;Stage\n0;1;W\n2;1;N2\n"),
         ("", "# MNE-Annotations\n# onset, duration, description\n0.0,1.0,W\n2.0,1.0,N2\n"),
         (", onset: t, label: s, duration: d", "t,d,s\n0,1,W\n2,1,N2\n"),
-        (", epoch: 1", "W\n\nN2\n"),
+        (", epoch: 1", "# scored\nW\n?\nN2\n\n"),
         (", epoch: 1, label: stage", "n,stage\n1,W\n2,\n3,N2\n"),
     ],
 )
@@ -142,10 +142,17 @@ def test_a_table_of_annotations_is_read_and_watched(tmp_path, out, how, text):
     write(source / "1.txt", text)
     assert warnings(run(source, out)) == []
     events = rows(out, "*events.tsv", "onset", "duration", "trial_type")
-    assert events == [("0", "1", "W"), ("2", "1", "N2")]
+    assert [row for row in events if row[2] != "?"] == [("0", "1", "W"), ("2", "1", "N2")]
     write(source / "1.txt", text.replace("N2", "REM"))
     run(source, out)
-    assert list(tsv(out, "*events.tsv").trial_type) == ["W", "REM"]
+    assert list(tsv(out, "*events.tsv").trial_type)[-1] == "REM"
+
+
+@pytest.mark.parametrize(("text", "line"), [("W\n\nN2\n", 2), ("Stage\nW\n", 1), ("W\n1 2\n", 2)])
+def test_stages_that_could_be_shifted_are_refused(tmp_path, out, text, line):
+    options = {"annotations": {"file": str(write(tmp_path / "a.txt", text)), "epoch": 1}}
+    result = run(small_edf(tmp_path / "a.edf"), out, subject="1", task="a", options=options)
+    assert [finding.row for finding in said(result, "table.invalid")] == [line]
 
 
 @pytest.mark.parametrize("name", ["a.txt", "a-annot.fif"])

@@ -108,7 +108,7 @@ def test_a_cap_that_is_not_numbered_sockets_fails_alone(tmp_path, out):
 
 def test_bad_channels_come_with_reasons_from_a_table(tmp_path, out):
     source = study(tmp_path / "src", BASE + "bad_channels: bad.csv", *FILES)
-    table = "Subject;Task;Bad channels;Reason\n1;;none;\n2;;cz;noisy\n2;b;Fz Cz;flat\n9;;Fz;\n"
+    table = "Subject;Task;Bad channels;Reason\n1;;none;\n2.0;;cz;noisy\n2;b;Fz Cz;flat\n9;;Fz;\n"
     write(source / "bad.csv", table)
     result = run(source, out)
     assert set(tsv(out, "sub-01*channels.tsv").status) == {"n/a"}
