@@ -53,10 +53,10 @@ class Effects:
                     self._effective.add((*layer.keys, key))
 
     def findings(self) -> Iterator[bf.Finding]:
-        options = self.request.options
-        # Images take the top level's labels too.
-        spared = (*ENTITIES,) if "images" in options else ()
+        # Images and logs take the top level's labels too.
+        has_others = self.request.options.keys() & {"images", "behaviour"}
         for layer in self._layers.values():
+            spared = ENTITIES if has_others and not layer.keys else ()
             for key in (key for key in layer.values if key in repeatable_keys()):
                 is_parted = key == "parts" and ("parts",) in self._effective
                 if not (is_parted or (*layer.keys, key) in self._effective or key in spared):

@@ -158,6 +158,13 @@ def test_a_setting_without_effect_is_reported_on_its_line(tmp_path, out, text, r
     assert (finding.rule, finding.row, words in str(finding)) == (rule, 2, True)
 
 
+def test_a_label_that_only_logs_take_has_an_effect(tmp_path, out):
+    source = study(tmp_path / "src", 'task: quiz\nbehaviour: ["{subject}.csv"]')
+    write(source / "1.csv", "trial,score\n1,3\n2,4\n")
+    assert warnings(run(source, out)) == []
+    assert list(tsv(out, "sub-1_task-quiz_beh.tsv").score) == ["3", "4"]
+
+
 def test_an_entry_behind_a_wider_pattern_is_reported(tmp_path, out):
     text = 'task: t\nrecordings:\n- "{subject}.bdf"\n- {pattern: 02.bdf, subject: x}\n- "x/*.bdf"'
     result = run(study(tmp_path / "src", text, "02.bdf"), out, dry_run=True)
