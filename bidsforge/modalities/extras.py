@@ -1,0 +1,19 @@
+"""Libraries that only some formats need, and that are installed on request."""
+
+from __future__ import annotations
+
+from importlib.util import find_spec
+from pathlib import Path
+
+from bidsforge.findings import BidsforgeError
+
+
+def require_extra(extra: str, library: str, kind: str, path: Path) -> None:
+    """Refuse the ``kind`` recording at ``path`` unless ``library`` can be imported."""
+    if find_spec(library) is None:
+        raise BidsforgeError(
+            "format.missing-extra",
+            f"Reading {kind} needs the library {library}, which is not installed.",
+            f"Install it with: pip install 'bidsforge[{extra}]'",
+            path,
+        )
