@@ -68,7 +68,7 @@ def convert(
     _refuse_if_unusable(plan)
     result = run_plan(plan, out, RunOptions(jobs, dry_run, overwrite, scheduler, progress))
     if verify and not dry_run:
-        from bidsforge.checks.verification import verified
+        from bidsforge.checks.independent.verification import verified
 
         result = verified(result, plan, Dataset(out, request.options, registry))
     return _finish(result, request.options, validate=validate and not dry_run)

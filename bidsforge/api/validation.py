@@ -40,11 +40,13 @@ def validate(
     subject: str | None = None,
     session: str | None = None,
     task: str | None = None,
+    readers: bool = False,
 ) -> Validation:
     """Check any BIDS dataset, without writing into it.
 
     The plugin is the one that converted it, unless named. ``subject``, ``session`` and ``task``
-    say what ``source`` is, as they do in ``convert``.
+    say what ``source`` is, as they do in ``convert``. With ``readers``, pybids, mne-bids and
+    nibabel open the dataset. A ``source`` implies that, and other libraries read it too.
     """
     setting = _Setting.load(dataset, plugin, config, options, source)
     plan = None
@@ -59,6 +61,7 @@ def validate(
         setting.criteria(qc_schema),
         plan,
         setting.notes,
+        with_readers=readers,
     )
 
 

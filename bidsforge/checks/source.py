@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from bidsforge.checks.context import number, opened, table_or_none
+from bidsforge.checks.independent.source import SecondOpinion
 from bidsforge.engine.dataset import DataFile, Dataset
 from bidsforge.engine.freshness import Inputs
 from bidsforge.engine.job import Decoded, decode
@@ -24,20 +25,23 @@ from bidsforge.modalities.ephys.signal import Signal, in_windows
 from bidsforge.modalities.events_file import cleaned_row
 from bidsforge.modalities.staging import BLOCK_BYTES, Stage, file_checksum
 from bidsforge.model import Event, Recording
+from bidsforge.second_opinion.coverage import NOT_COMPARED
 from bidsforge.tables.bids_text import format_cell
 from bidsforge.tables.table import Row, Table
 
 _FIX = "Convert again. If options were used then, give the same ones here."
 
 
-def check_against_source(dataset: Dataset, plan: Plan) -> Iterator[Finding]:
+def check_against_source(dataset: Dataset, plan: Plan, opinion: SecondOpinion) -> Iterator[Finding]:
     """Findings name the output only: a source file's name can identify someone."""
     for refusal in plan.refused:
+        opinion.tally.add(NOT_COMPARED)
         yield _not_compared(refusal.finding, str(refusal.name))
     for job in plan.jobs:
         try:
-            yield from _check_job(dataset, job)
+            yield from _check_job(dataset, job, opinion)
         except Exception as error:
+            opinion.tally.add(NOT_COMPARED)
             yield _not_compared(as_finding(error), str(job.recording.name))
     compared = _planned_outputs(dataset, plan)
     for file in dataset.recordings() if plan.is_whole and not plan.refused else ():
@@ -64,8 +68,8 @@ def _not_compared(cause: Finding, name: str) -> Finding:
     )
 
 
-def _check_job(dataset: Dataset, job: Job) -> Iterator[Finding]:
-    name = job.recording.name
+def _check_job(dataset: Dataset, job: Job, opinion: SecondOpinion) -> Iterator[Finding]:
+    name, file = job.recording.name, None
     content = dataset.registry.open(job.recording)
     if isinstance(content, Signal) and not name.derivative:
         candidates = dataset.recordings(subject=name.subject, task=name.task, run=name.run)
@@ -74,6 +78,7 @@ def _check_job(dataset: Dataset, job: Job) -> Iterator[Finding]:
             None,
         )
         if file is None:
+            opinion.tally.add(NOT_COMPARED)
             yield _unconverted(str(name))
             return
         if opened(dataset, file).header:
@@ -83,18 +88,21 @@ def _check_job(dataset: Dataset, job: Job) -> Iterator[Finding]:
     decoded = decode(dataset.registry, job.maker.site, job.recording, content)
     if decoded.events.rows:
         yield from _compare_events(dataset, decoded, job)
+    yield from opinion.on(job, content, decoded.recording, file)
     for extra in decoded.extras:
-        yield from _check_extra(dataset, job, extra)
+        yield from _check_extra(dataset, job, extra, opinion)
 
 
-def _check_extra(dataset: Dataset, job: Job, extra: Recording) -> Iterator[Finding]:
+def _check_extra(
+    dataset: Dataset, job: Job, extra: Recording, opinion: SecondOpinion
+) -> Iterator[Finding]:
     try:
         extra = replace(extra, name=dataset.registry.open(extra).resolve(extra))
     except BidsforgeError as error:
         yield _not_compared(error.finding, str(extra.name))
         return
     yield from _check_job(
-        dataset, replace(job, recording=extra, maker=replace(job.maker, decodes=False))
+        dataset, replace(job, recording=extra, maker=replace(job.maker, decodes=False)), opinion
     )
 
 
@@ -162,6 +170,8 @@ def _first_difference(
     exact = type(source) is type(written) and source.header.dtype == written.header.dtype
     tolerance = 1e-12 if exact else 1.3e-7
     floor = np.array([[abs(b.scale) * 1e-5] for _, b in channels]) * (not exact)
+    # Near zero, what is rounded is still as large as the channel's offset.
+    floor += np.array([[abs(a.offset)] for a, _ in channels]) * ratio * tolerance
     windows = zip(
         in_windows(source.physical_blocks(theirs), size),
         in_windows(written.physical_blocks(ours), size),

@@ -12,6 +12,8 @@ from typing import Literal
 
 from bidsforge.checks.checksums import check_ledger
 from bidsforge.checks.grading import regrade
+from bidsforge.checks.independent.dataset import Readers
+from bidsforge.checks.independent.source import SecondOpinion
 from bidsforge.checks.integrity import check_recordings
 from bidsforge.checks.official import official_findings_with_derivatives
 from bidsforge.checks.participants import check_participants
@@ -23,6 +25,7 @@ from bidsforge.engine.plan import Plan
 from bidsforge.engine.plugins import Plugin
 from bidsforge.findings import SEVERITIES, BidsforgeError, Finding, as_finding
 from bidsforge.schema import Schema, bundled_schema
+from bidsforge.second_opinion.coverage import Coverage
 from bidsforge.version import __version__
 
 FailOn = Literal["error", "warning", "qc"]
@@ -32,13 +35,19 @@ _EXTENSIONS = ("behaviour", "signal_quality", "alignment", "imaging", "nirs", "g
 
 @dataclass(frozen=True)
 class Validation:
-    """The result of ``validate``. ``redact`` removes the identifiers that were found from text."""
+    """The result of ``validate``. ``redact`` removes the identifiers that were found from text.
+
+    ``readers`` counts the recordings that other libraries opened in the dataset, and
+    ``second_opinion`` those whose source they read too; each is None unless it was asked for.
+    """
 
     dataset: Dataset
     findings: Sequence[Finding]
     qc: Qc = field(default_factory=Qc)
     plugins: Sequence[Plugin] = field(default=(), repr=False)
     redact: Callable[[str], str] = field(default=str, repr=False)
+    readers: Coverage | None = None
+    second_opinion: Coverage | None = None
 
     @property
     def ok(self) -> bool:
@@ -74,11 +83,15 @@ def run_checks(
     criteria: Schema | None,
     source: Plan | None,
     notes: Sequence[Finding] = (),
+    *,
+    with_readers: bool = False,
 ) -> Validation:
     known: dict[str | None, frozenset[str]] = {
         job.recording.name.subject: job.privacy.words for job in (source.jobs if source else ())
     }
     privacy = PrivacyCheck(dataset, known)
+    opinion = SecondOpinion(dataset)
+    readers = Readers(dataset) if with_readers or source else None
     checks: list[Callable[[], Iterable[Finding]]] = [
         partial(check_recordings, dataset),
         partial(check_ledger, dataset),
@@ -89,7 +102,8 @@ def run_checks(
             required=bool(people),
         ),
         privacy.findings,
-        *([partial(check_against_source, dataset, source)] if source else []),
+        *([partial(check_against_source, dataset, source, opinion)] if source else []),
+        *([readers.findings] if readers else []),
         *(partial(plugin.call, "bidsforge_checks", dataset=dataset) for plugin in plugins),
     ]
     # The official validator is another process, so it runs while ours do.
@@ -102,7 +116,11 @@ def run_checks(
         (_relative(f, dataset.root) for f in findings), dataset.options.get("rules", {})
     )
     ordered = sorted(dict.fromkeys(map(privacy.redacted, graded)), key=_order)
-    return Validation(dataset, ordered, qc, plugins, privacy.redact)
+    return Validation(
+        *(dataset, ordered, qc, plugins, privacy.redact),
+        readers=readers.tally.coverage() if readers else None,
+        second_opinion=opinion.tally.coverage() if source else None,
+    )
 
 
 def _official(dataset: Dataset) -> list[Finding]:

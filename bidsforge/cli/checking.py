@@ -35,6 +35,9 @@ def validate(
     session: Label = None,
     task: Label = None,
     verbose: p.Verbose = False,
+    readers: Annotated[
+        bool, Option("--readers", help="Open it with pybids and mne-bids; --source implies this.")
+    ] = False,
 ) -> None:
     """Check a BIDS dataset: the standard, integrity, privacy, demographics and QC."""
     from bidsforge.engine.options import parse_assignments
@@ -53,6 +56,7 @@ def validate(
         subject=subject,
         session=session,
         task=task,
+        readers=readers,
     )
     report = render(result, form, fail_on=fail_on, verbose=verbose)
     if output:

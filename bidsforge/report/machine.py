@@ -26,6 +26,8 @@ def to_json(result: Validation, fail_on: FailOn) -> str:
         "valid": result.ok,
         "failed": result.fails(fail_on),
         "counts": {severity: counts[severity] for severity in SEVERITIES},
+        "readers": result.readers and asdict(result.readers),
+        "second_opinion": result.second_opinion and asdict(result.second_opinion),
         "findings": [asdict(finding) for finding in result.findings],
         "qc": [
             {

@@ -8,7 +8,7 @@ from typing import Literal
 from bidsforge.checks.suite import FailOn, Validation
 from bidsforge.findings import plural
 from bidsforge.report import machine
-from bidsforge.report.text import finding_lines, tally
+from bidsforge.report.text import coverage_lines, finding_lines, tally
 
 ReportFormat = Literal["text", "json", "junit", "sarif", "github", "html"]
 
@@ -39,6 +39,7 @@ def render(
 def _text(result: Validation, *, verbose: bool) -> str:
     shown = [finding for finding in result.findings if verbose or finding.severity != "info"]
     lines = [*finding_lines(shown, verbose=verbose), *([""] if shown else []), verdict(result)]
+    lines += coverage_lines(result.readers, result.second_opinion)
     if hidden := len(result.findings) - len(shown):
         lines.append(f"--verbose also lists {plural(hidden, 'note')}.")
     return "\n".join(lines) + "\n"

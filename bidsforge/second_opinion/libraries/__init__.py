@@ -1,0 +1,1 @@
+"""Each independent library, asked through its public API."""
