@@ -64,6 +64,7 @@ from .readers.source_folder import find_files as find_files
 from .engine.study.patterns import compile_pattern as compile_pattern
 from .readers.registry import open_file as open_file
 from .readers.registry import format_of as format_of
+from .readers.registry import reader_settings as reader_settings
 from .tables.table import read_table as read_table
 from .tables.table import Table as Table
 from .tables.table import Row as Row

@@ -188,6 +188,7 @@ class Recording:
     ``bidsforge_decode``; each ``Path`` in it is watched for changes. ``empty_room`` names another
     recording of the plan, to link a MEG run to. ``options`` are settings that hold for this
     recording over the study's; those of a site that extends the study file arrive here.
+    ``reader`` has settings for the format that opens a ``source`` that is a path, or ``Parts``.
     """
 
     source: Path | Parts | Source | Content
@@ -207,6 +208,7 @@ class Recording:
     details: Any = None
     empty_room: BidsName | None = None
     options: Json = field(default_factory=dict)
+    reader: Json = field(default_factory=dict, repr=False, metadata=PRIVATE)
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from bidsforge.engine.plugins import Plugin, choose_plugin
 from bidsforge.findings import BidsforgeError, Finding
 from bidsforge.modalities.ephys.signal import Signal
 from bidsforge.model import Json, Request, Site
-from bidsforge.readers.registry import format_of, is_folder_recording, open_file
+from bidsforge.readers.registry import format_of, is_folder_recording, open_file, reader_settings
 from bidsforge.schema import Schema
 from bidsforge.tables.participants import People, read_participants
 
@@ -211,7 +211,8 @@ def _labelled(request: Request, dataset: Dataset) -> Request:
     formats = dataset.registry.formats
     is_one = request.source.is_file() or is_folder_recording(request.source, formats)
     if is_one and format_of(request.source, formats):
-        content = open_file(request.source, formats)
+        settings = reader_settings(request.source, request.options, formats)
+        content = open_file(request.source, formats, settings)
         if isinstance(content, Signal):
             files = (
                 _most_alike(content, dataset, (file for file, _ in readable(dataset, **given)))

@@ -36,7 +36,7 @@ class Inputs:
         data_stamp = stamp(job.files, sorted(privacy.words), r.start)
         described = replace(r, source=job.files[0]) if job.files else r
         return cls(
-            digest((r.source, form, job.maker.parameters)),
+            digest((r.source, form, job.maker.parameters, *job.reader.items())),
             digest((described, job.maker.extensions) if job.maker.extensions else described),
             f"{data_stamp} {stamp(paths_in(r.details))}",
         )

@@ -21,7 +21,7 @@ from bidsforge.findings import SEVERITIES, BidsforgeError, Finding, as_finding, 
 from bidsforge.model import DatasetInfo, Json, Participants, PlanItem, Recording, Request, Site
 from bidsforge.names import EMPTY_ROOM, BidsName
 from bidsforge.privacy.policy import Privacy, identifying_words
-from bidsforge.readers.registry import is_folder_recording
+from bidsforge.readers.registry import is_folder_recording, without_secrets
 from bidsforge.readers.source_folder import find_files
 from bidsforge.tables.participants import People, describe_columns
 
@@ -48,7 +48,10 @@ class Maker:
 
 @dataclass(frozen=True)
 class Job:
-    """One recording, with its name resolved. ``files`` are its source files."""
+    """One recording, with its name resolved. ``files`` are its source files.
+
+    ``reader`` has those of the recording's reader settings that are no secret.
+    """
 
     recording: Recording
     maker: Maker
@@ -57,6 +60,7 @@ class Job:
     shifted_start: str | None = None
     label: str = ""
     has_given_names: bool = False
+    reader: Json = field(default_factory=dict)
 
     @cached_property
     def key(self) -> str:
@@ -280,7 +284,9 @@ class Planner:
             return None
         files = tuple(dict.fromkeys([*_whole_folder(recording.source), *content.files, *stated]))
         dated = dates.Dated(name, content.start, content.identifiers | recording.identifiers)
-        return Job(replace(recording, name=name), self.maker, files, label=content.label), dated
+        reader = without_secrets(recording.reader, self.registry.formats)
+        named = replace(recording, name=name)
+        return Job(named, self.maker, files, label=content.label, reader=reader), dated
 
     def plan(self, items: Sequence[PlanItem]) -> Plan:
         _refuse_collisions(self.jobs)

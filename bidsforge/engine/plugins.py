@@ -212,7 +212,7 @@ class Registry:
             parts = (replace(recording, source=path, start=None) for path in source.paths)
             content = JoinedSignal([self.open(part) for part in parts])
         elif isinstance(source, Path):
-            content = open_file(source, self.formats)
+            content = open_file(source, self.formats, recording.reader)
         else:
             content = source if isinstance(source, Content) else source.open()
         if (

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from bidsforge.findings import BidsforgeError, Finding
 from bidsforge.modalities.content import Content
+from bidsforge.model import Json
 
 #: How much of a file ``Format.magic`` is matched against.
 MAGIC_BYTES = 1024
@@ -27,23 +28,30 @@ class Format:
     file whose whole name fits that regular expression, in any case. A format with either may
     have no ``extensions``, and then any name will do.
 
-    The rest is for ``validate``. ``texts`` are the endings of plain-text files in which to look
+    For ``validate``, ``texts`` are the endings of plain-text files in which to look
     for identifiers. ``check`` gets each of a dataset's files in this format, with the reason why
     it could not be opened, if any; what it yields for such a file replaces the general message.
+
+    ``settings`` has a JSON Schema for each key that the format takes from the study file's
+    ``reader``; ``open`` gets those that are set as keywords. One marked ``writeOnly`` is a secret,
+    and reaches neither the ledger nor a message. A ``fallback`` format claims no file, since its
+    endings are also those of logs and tables: it opens one that is named as a recording.
     """
 
     name: str
     extensions: tuple[str, ...]
-    open: Callable[[Path], Content]
+    open: Callable[..., Content]
     companions: tuple[str, ...] = ()
     magic: bytes = b""
     folder_holds: str = ""
     texts: tuple[str, ...] = ()
     check: Callable[[Path, Finding | None], Iterable[Finding]] | None = None
+    settings: Json = field(default_factory=dict, hash=False)
+    fallback: bool = False
 
     def claims(self, path: Path) -> bool:
         """Whether ``path`` is the main file, or the folder, of a recording in this format."""
-        if self.extensions and not path.name.lower().endswith(self.extensions):
+        if self.fallback or (self.extensions and not path.name.lower().endswith(self.extensions)):
             return False
         if self.folder_holds:
             return _holds(path, self.folder_holds)

@@ -7,10 +7,12 @@ from importlib import import_module
 from pathlib import Path
 from pkgutil import iter_modules
 
-from bidsforge.findings import BidsforgeError, listing, unreadable
+from bidsforge.findings import BidsforgeError, listing, suggest, unreadable
 from bidsforge.hookspecs import hookimpl
 from bidsforge.modalities.content import Content
 from bidsforge.modalities.file_format import Format
+from bidsforge.model import Json
+from bidsforge.schema import Schema
 
 #: A folder that has a ``FORMAT`` imports its reader only when a file needs it.
 _FOLDERS = [
@@ -42,15 +44,54 @@ def is_folder_recording(path: Path, formats: Sequence[Format]) -> bool:
     return any(f.folder_holds and f.claims(path) for f in formats)
 
 
-def open_file(path: Path, formats: Sequence[Format] = BUILT_IN) -> Content:
-    """Open a recording by its header. ``path`` is its main file, or its folder."""
+def opener_of(path: Path, formats: Sequence[Format]) -> Format | None:
+    """The format for a file that is named as a recording, even if none claims it."""
+    spare = (f for f in formats if f.fallback and path.name.lower().endswith(f.extensions))
+    return format_of(path, formats) or next(spare, None)
+
+
+def reader_settings(path: Path, options: Json, formats: Sequence[Format] = BUILT_IN) -> Json:
+    """What the format of ``path`` takes of a study's ``reader`` and ``sampling_frequency``."""
+    stated = {"sampling_frequency": options.get("sampling_frequency")} | options.get("reader", {})
+    stated = {key: value for key, value in stated.items() if value is not None}
+    found = opener_of(path, formats) if stated else None
+    return {key: value for key, value in stated.items() if found and key in found.settings}
+
+
+def without_secrets(settings: Json, formats: Sequence[Format]) -> Json:
+    secret = {key for f in formats for key, rules in f.settings.items() if rules.get("writeOnly")}
+    return {key: settings[key] for key in sorted(settings) if key not in secret}
+
+
+def open_file(
+    path: Path, formats: Sequence[Format] = BUILT_IN, settings: Json | None = None
+) -> Content:
+    """Open a recording by its header. ``path`` is its main file, or its folder.
+
+    ``settings`` go to its format, which must take them all.
+    """
     if not (path.is_file() or is_folder_recording(path, formats)):
         raise BidsforgeError("file.missing", "The file does not exist.", "Check the path.", path)
     if path.is_file() and path.stat().st_size == 0:
         raise BidsforgeError("format.empty", "The file is empty.", "Copy it again.", path)
-    if found := format_of(path, formats):
-        return found.open(path)
+    if found := opener_of(path, formats):
+        _check_settings(path, found, settings or {})
+        return found.open(path, **settings or {})
     raise _unclaimed(path, formats)
+
+
+def _check_settings(path: Path, found: Format, settings: Json) -> None:
+    for key, value in settings.items():
+        if key not in found.settings:
+            message = f"The {found.name} reader has no setting '{key}'."
+            fix = suggest(key, found.settings) if found.settings else "Remove it."
+            raise BidsforgeError("reader.invalid", message, fix, path)
+        rules = found.settings[key]
+        for violation in Schema({"properties": {key: rules}}).violations({key: value}):
+            message, fix = f"reader.{violation}.", violation.fix
+            if rules.get("writeOnly"):
+                message, fix = f"reader.{key} must be {violation.expected}.", "Put it in quotes."
+            raise BidsforgeError("reader.invalid", message, fix, path)
 
 
 def _unclaimed(path: Path, formats: Sequence[Format]) -> BidsforgeError:

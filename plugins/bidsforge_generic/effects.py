@@ -12,6 +12,7 @@ import bidsforge as bf
 from bidsforge_generic.labels import Labels
 from bidsforge_generic.options import repeatable_keys
 from bidsforge_generic.patterns import ENTITIES
+from bidsforge_generic.recordings.found import formats_of
 from bidsforge_generic.settings import Keys, Layer, Settings
 
 _OF_SIGNALS = (
@@ -52,12 +53,36 @@ class Effects:
                 if survives and (value is None or _applies(key, content)):
                     self._effective.add((*layer.keys, key))
 
+    def note_reader(self, settings: Settings, taken: bf.Json) -> None:
+        """A key that no format knows is a slip, and the file might be misread without it."""
+        known = [key for found in formats_of(self.request) for key in found.settings]
+        last: dict[str, Keys] = {}
+        for layer in settings.layers:
+            for key in layer.values.get("reader") or ():
+                last[key] = (*layer.keys, "reader", key)
+                if key not in known:
+                    message = f"No format has the setting 'reader.{key}'."
+                    with self.request.blaming(*last[key]):
+                        raise bf.BidsforgeError("study.invalid", message, bf.suggest(key, known))
+        self._effective.update(keys for key, keys in last.items() if key in taken)
+
+    def _idle_reader_settings(self, layer: Layer) -> Iterator[bf.Finding]:
+        for key, value in (layer.values.get("reader") or {}).items():
+            if value is not None and (keys := (*layer.keys, "reader", key)) not in self._effective:
+                owners = [found.name for found in formats_of(self.request) if key in found.settings]
+                kind = " or ".join(owners) or "such"
+                message = f"'reader.{key}' has no effect here, as it reaches no {kind} file."
+                yield self.request.no_effect(keys, message, "Remove or move it.")
+
     def findings(self) -> Iterator[bf.Finding]:
         # Images and logs take the top level's labels too.
         has_others = self.request.options.keys() & {"images", "behaviour"}
         for layer in self._layers.values():
             spared = ENTITIES if has_others and not layer.keys else ()
-            for key in (key for key in layer.values if key in repeatable_keys()):
+            yield from self._idle_reader_settings(layer)
+            for key in (
+                key for key in layer.values if key in repeatable_keys() and key != "reader"
+            ):
                 is_parted = key == "parts" and ("parts",) in self._effective
                 if not (is_parted or (*layer.keys, key) in self._effective or key in spared):
                     why = _WHY.get(key, "an entry or exception replaces it for every recording")

@@ -20,7 +20,7 @@ from bidsforge_generic.recordings import empty_rooms, events, parts
 from bidsforge_generic.recordings.annotations import AnnotationFile, unmistakable_pairs
 from bidsforge_generic.recordings.bad_channels import BadChannels
 from bidsforge_generic.recordings.channels import channel_edits
-from bidsforge_generic.recordings.found import Companions, Found, opened
+from bidsforge_generic.recordings.found import Companions, Found, formats_of, opened
 from bidsforge_generic.settings import Settings
 
 T = TypeVar("T")
@@ -88,8 +88,11 @@ class Describer:
         # Runs that were parts, and people whom a stream names, are known only here.
         self.labels.add(labels_of(name), {}, file.path)
         settings = file.entry.excepted(labels_of(name), self.labels)
-        values, content = settings.values, cache(lambda: opened(source, self.request))
+        values = settings.values
+        reader = bf.reader_settings(file.path, values, formats_of(self.request))
+        content = cache(lambda: opened(source, self.request, reader))
         self.effects.note(settings, content)
+        self.effects.note_reader(settings, reader)
         hertz = values.get("line_frequency")
         mains = {"PowerLineFrequency": hertz} if hertz else {}
         recording = bf.Recording(
@@ -99,6 +102,7 @@ class Describer:
             triggers=bf.Triggers(**values.get("triggers", {})),
             sfreq=values.get("sampling_frequency"),
             options={k: values.get(k) for k in ENGINE_KEYS if len(settings.keys_of(k)) > 1},
+            reader=reader,
         )
         try:
             recording = replace(recording, channels=self._channels(file, name, settings, content))

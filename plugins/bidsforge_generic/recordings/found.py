@@ -52,11 +52,14 @@ class Found:
         return bf.Recording(Refused(self.path, finding), self.name)
 
 
-def opened(source: object, request: bf.Request) -> bf.Content | None:
+def opened(source: object, request: bf.Request, reader: bf.Json | None = None) -> bf.Content | None:
     """None for what cannot be opened: the engine tries next, and says what is wrong with it."""
     try:
         if isinstance(source, Path):
-            content = bf.open_file(source, formats_of(request))
+            formats = formats_of(request)
+            if reader is None:
+                reader = bf.reader_settings(source, request.options, formats)
+            content = bf.open_file(source, formats, reader)
         else:
             content = source.open()  # type: ignore[attr-defined]
         if isinstance(content, bf.Signal):
