@@ -16,6 +16,7 @@ NOT_COMPARED = "it is not in the dataset, or our own reader failed"
 BROKE_OFF = "the comparison broke off"
 NOT_FETCHED = "not fetched"
 EMPTY = "the file is empty"
+MISNAMED = "its name is not valid BIDS"
 EPOCHED = "it is epoched"
 
 

@@ -77,6 +77,22 @@ def test_what_is_not_fetched_is_counted_and_skipped(dataset, pattern):
     assert (complaints(result), result.readers.without) == ({}, {"not fetched": 1})
 
 
+@pytest.mark.parametrize(
+    ("name", "reason"),
+    [
+        ("eeg/sub-01_ses-x_task-b_eeg.edf", "the file is empty"),
+        ("meg/sub-01_ses-x_task-b_meg.ds/sub-01_ses-x_task-b_meg.meg4", "the file is empty"),
+        ("ieeg/sub-01_ses-x_task-b_ieeg.nwb", "no other library reads the format"),
+        ("eeg/sub-01_ses-x_task-b_run-5H_eeg.edf", "its name is not valid BIDS"),
+    ],
+)
+def test_what_cannot_be_opened_is_counted_by_its_reason(dataset, name, reason):
+    (path := dataset / "sub-01/ses-x" / name).parent.mkdir(parents=True, exist_ok=True)
+    path.touch()
+    result = bidsforge.validate(dataset, readers=True)
+    assert (complaints(result), result.readers.read, result.readers.without) == ({}, 1, {reason: 1})
+
+
 def test_every_report_says_how_many_had_a_second_opinion(tmp_path, out, cli):
     source = small_edf(tmp_path / "a.edf")
     line = "Second opinion on the source: 1 of 1 recording."

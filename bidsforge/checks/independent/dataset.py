@@ -24,7 +24,11 @@ from bidsforge.second_opinion.coverage import Tally
 from bidsforge.second_opinion.difference import Difference
 from bidsforge.second_opinion.libraries import with_nibabel
 from bidsforge.second_opinion.libraries.with_mne import quietly
-from bidsforge.second_opinion.libraries.with_mne_bids import read_recording, recordings_among
+from bidsforge.second_opinion.libraries.with_mne_bids import (
+    read_recording,
+    recordings_among,
+    why_unreadable,
+)
 from bidsforge.second_opinion.libraries.with_pybids import Index
 from bidsforge.second_opinion.reading import Marker, Reading
 from bidsforge.tables.table import Row
@@ -57,7 +61,7 @@ class Readers:
             try:
                 files.append(DataFile(self.dataset.root / path, path, BidsName.parse(path)))
             except BidsforgeError:  # The official validator reports the name.
-                self.tally.add(coverage.REFUSED)
+                self.tally.add(coverage.MISNAMED)
         return files
 
     @cached_property
@@ -113,9 +117,8 @@ class Readers:
         own = self._unfetched_by_folder.get(file.relative.rpartition("/")[0], ())
         if any(p.startswith(stem) for p in own) or not all(map(self.dataset.is_fetched, needed)):
             return coverage.NOT_FETCHED
-        parts = list(file.path.rglob("*")) if file.path.is_dir() else [file.path]
-        if any(part.is_file() and not part.stat().st_size for part in parts[:1]):
-            return coverage.EMPTY
+        if reason := why_unreadable(file.path):
+            return reason
         is_epoched = self.dataset.sidecar(file).get("RecordingType") == "epoched"
         return coverage.EPOCHED if is_epoched else None
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
+from bidsforge.second_opinion.coverage import EMPTY, NO_READER
 from bidsforge.second_opinion.formats import si_factors
 from bidsforge.second_opinion.libraries.with_mne import from_raw
 from bidsforge.second_opinion.reading import Reading
@@ -23,6 +24,14 @@ def recordings_among(paths: Iterable[str]) -> list[str]:
     """The main file or the folder of each recording, whether or not bidsforge reads its format."""
     found = dict.fromkeys(match[0] for path in paths if (match := _RECORDING.match(path)))
     return [path for path in found if not _NO_RECORDING.search(path)]
+
+
+def why_unreadable(path: Path) -> str | None:
+    """What keeps a recording from being read, and is no fault of the dataset's metadata."""
+    if path.suffix == ".nwb":
+        return NO_READER
+    holders = (path, path.with_suffix(".eeg"), path.with_suffix(".fdt"), *path.glob("*.meg4"))
+    return EMPTY if any(file.is_file() and not file.stat().st_size for file in holders) else None
 
 
 def read_recording(root: Path, relative: str) -> Reading:
