@@ -13,6 +13,8 @@ from .checks.qc import Qc as Qc
 from .checks.qc import Verdict as Verdict
 from .api.validation import participants as participants
 from .tables.participants import People as People
+from .api.review import review as review
+from .api.review import FreeText as FreeText
 from .api.conversion import derive as derive
 from .api.conversion import simulate as simulate
 from .api.authoring import draft_study as draft_study
@@ -142,7 +144,7 @@ from .modalities.images.image import DescribedImage as DescribedImage
 from .modalities.images.nifti_file import NiftiFile as NiftiFile
 from .modalities.staging import Stage as Stage
 from .privacy.policy import Privacy as Privacy
-from .privacy.policy import identifying_words as identifying_words
+from .privacy.words import identifying_words as identifying_words
 
 # == Writing a check or a pipeline
 from .engine.dataset import Dataset as Dataset

@@ -25,4 +25,6 @@ def excuses(result):
 def assert_agreed(result, recordings=1):
     assert result.ok, [str(f) for f in result.findings if f.severity == "error"]
     assert complaints(result) == {}, complaints(result)
-    assert (result.second_opinion.read, result.second_opinion.recordings) == (recordings,) * 2, result.second_opinion
+    assert (result.second_opinion.read, result.second_opinion.recordings) == (recordings,) * 2, (
+        result.second_opinion
+    )

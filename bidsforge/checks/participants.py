@@ -13,6 +13,7 @@ from bidsforge.engine.dataset import Dataset
 from bidsforge.findings import Finding, listing
 from bidsforge.schema import Schema, Violation, show
 from bidsforge.tables import participant_words as words
+from bidsforge.tables import personal_columns
 from bidsforge.tables.participants import ID
 from bidsforge.tables.table import NUMBER, Row, Table, column_key
 
@@ -76,7 +77,7 @@ def _typed(cell: str, rules: Mapping[str, Any]) -> Any:
 
 def _violation(violation: Violation, table: Table, row: Row, line: int) -> Finding:
     column = str(violation.keys[0]) if violation.keys else None
-    is_private = column is None or words.could_identify(column, [row.get(column)])
+    is_private = column is None or personal_columns.could_identify(column, [row.get(column)])
     if violation.keyword == "required":
         problem = f"{column} is n/a; expected a value"
     elif violation.keyword == "additionalProperties":

@@ -7,31 +7,28 @@ import re
 import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 from typing import Any, Unpack
 
 from bidsforge.checks.context import number, table_or_none
+from bidsforge.checks.privacy_text import DATE, FIX, Searcher, date_finding
 from bidsforge.engine.dataset import Dataset
 from bidsforge.engine.merge import read_object
 from bidsforge.findings import BidsforgeError, Finding, Place
 from bidsforge.modalities.content import Content
 from bidsforge.modalities.ephys.signal import Signal
-from bidsforge.privacy.policy import (
-    DATE,
-    LAST_SHIFTED_YEAR,
-    MAX_AGE,
-    REMOVED,
-    USER_PATH,
-    Privacy,
-    is_study_code,
-)
+from bidsforge.privacy.days import LAST_SHIFTED_YEAR
+from bidsforge.privacy.policy import MAX_AGE, REMOVED, Privacy
+from bidsforge.privacy.shapes import EMAIL, USER_FOLDER
+from bidsforge.privacy.words import ISO_DAY, is_study_code
 from bidsforge.readers.registry import format_of, open_file
-from bidsforge.tables import participant_words
-from bidsforge.tables.table import NUMBER, Table
+from bidsforge.second_opinion.containers import Field, fields_of, strings_of
+from bidsforge.tables import participant_words, personal_columns
+from bidsforge.tables.table import NUMBER, Row, Table
 from bidsforge.text import read_text
 
-_FIX = "Remove it, or convert again without --keep-identifiers."
 _COMPACT_DATE = re.compile(
     r"(?<!\d)(?:19[3-9]\d|20\d\d)(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?=\D|$|\d\d)"
 )
@@ -44,16 +41,17 @@ _PLACEHOLDER_DAYS = (date(1985, 1, 1), date(2000, 1, 1), date(1970, 1, 1))
 
 
 class PrivacyCheck:
-    """``known`` holds the source's identifiers by subject; those in headers are added to them."""
+    """``source`` has what is known of each subject; what the headers hold is added to it."""
 
     def __init__(
-        self, dataset: Dataset, known: Mapping[str | None, frozenset[str]] | None = None
+        self, dataset: Dataset, source: Mapping[str | None, Privacy] | None = None
     ) -> None:
-        self.dataset = dataset
+        self.dataset, self.source = dataset, source or {}
         self.words: dict[str | None, set[str]] = defaultdict(set)
-        for subject, words in (known or {}).items():
-            self.words[subject] |= words
-        self._searchers: dict[str | None, Privacy] = {}
+        self.channels: dict[str | None, set[str]] = defaultdict(set)
+        for subject, known in self.source.items():
+            self.words[subject] |= known.words
+        self._searchers: dict[str | None, Searcher] = {}
         of_formats = (ending for found in dataset.registry.formats for ending in found.texts)
         self._text_endings = (".txt", ".md", ".csv", ".log", *of_formats)
 
@@ -65,13 +63,14 @@ class PrivacyCheck:
             found += self._file_name(path)
             for field, text in texts.get(path, ()):
                 found += self._text(text, path, f"Its {field}")
-            found += self._text_file(path)
+            found += [*self._text_file(path), *self._other_bytes(path)]
         # One finding for each rule and column of a file, at the first place.
         return list({(f.rule, f.path, f.column): f for f in reversed(found)}.values())[::-1]
 
     def redact(self, text: str) -> str:
         """``text`` without any identifier that was found, for reports that may be public."""
-        return self._searcher(None).without_words(USER_PATH.sub(REMOVED, DATE.sub(REMOVED, text)))
+        plain = USER_FOLDER.sub(REMOVED, DATE.sub(REMOVED, text))
+        return self._searcher(None).known.without_words(plain)
 
     def redacted(self, finding: Finding) -> Finding:
         clean, path = self.redact, _COMPACT_DATE.sub("XXXXXXXX", finding.path)
@@ -88,11 +87,19 @@ class PrivacyCheck:
             inner = Dataset(folder, registry=self.dataset.registry)
             yield from (f"derivatives/{folder.name}/{path}" for path in inner.paths)
 
-    def _searcher(self, subject: str | None) -> Privacy:
+    def _searcher(self, subject: str | None) -> Searcher:
         """Two letters would match electrodes and codes, so initials are not searched for."""
         if subject not in self._searchers:
-            words = self.words[subject] if subject else set().union(*self.words.values())
-            self._searchers[subject] = Privacy(words=frozenset(w for w in words if len(w) > 2))
+            whose = [subject] if subject else list(self.words)
+            known = [self.source[key] for key in whose if key in self.source]
+            privacy = Privacy(
+                words=frozenset(w for key in whose for w in self.words[key] if len(w) > 2),
+                days=frozenset().union(*(each.days for each in known)),
+                spared=frozenset(self.dataset.options.get("keep_text", ())).union(
+                    *(k.spared for k in known)
+                ),
+            )
+            self._searchers[subject] = Searcher(privacy.sparing(self.channels[subject]))
         return self._searchers[subject]
 
     def _recording(self, path: str, texts: dict[str, list[tuple[str, str]]]) -> Iterator[Finding]:
@@ -103,26 +110,28 @@ class PrivacyCheck:
         try:
             content = open_file(file, formats)
             texts[path] = [*content.header_text(), *_annotations(content)]
+            names = content.header.names if isinstance(content, Signal) else ()
         except (BidsforgeError, OSError):
             return  # The integrity checks report it.
         subject = _subject(path)
+        self.channels[subject].update(names)
         words = {word for word in content.identifiers if not is_study_code(word, subject)}
         self.words[subject] |= words
-        born = {word for word in words if DATE.fullmatch(word) or _COMPACT_DATE.fullmatch(word)}
+        born = set(filter(ISO_DAY.fullmatch, words))
         if born:
             yield Finding.error(
-                "privacy.birth-date", "Its header holds a date of birth.", _FIX, path
+                "privacy.birth-date", "Its header holds a date of birth.", FIX, path
             )
-        if any(not re.fullmatch(r"\d\d?[./-]\w{1,3}[./-]\d\d", word) for word in words - born):
+        if words - born:
             yield Finding.error(
-                "privacy.name", "Its header holds a name or a patient id.", _FIX, path
+                "privacy.name", "Its header holds a name or a patient id.", FIX, path
             )
         start = content.start
         if start and start.year > LAST_SHIFTED_YEAR and start.date() not in _PLACEHOLDER_DAYS:
-            yield _date("Its header", path)
+            yield date_finding("Its header", path)
 
     def _file_name(self, path: str) -> Iterator[Finding]:
-        if self._holds_word(path, _subject(path)):
+        if self._searcher(_subject(path)).repeats(path):
             yield Finding.error(
                 "privacy.file-name", "Its path holds a name or a patient id.", "Rename it.", path
             )
@@ -131,25 +140,36 @@ class PrivacyCheck:
                 "privacy.file-name", "Its path holds what looks like a date.", "Rename it.", path
             )
 
-    def _holds_word(self, text: str, subject: str | None) -> bool:
-        return self._searcher(subject).without_words(text) != text
-
     def _text(self, text: str, path: str, what: str, **place: Unpack[Place]) -> Iterator[Finding]:
-        if USER_PATH.search(text):
-            yield Finding.error(
-                "privacy.user-path",
-                f"{what} holds a path on someone's computer.",
-                _FIX,
-                path,
-                **place,
-            )
-        if _ABOUT_THE_STUDY.fullmatch(path):
-            return
-        if self._holds_word(text, _subject(path)):
-            message = f"{what} repeats a name, id or date from a header or the source."
-            yield Finding.error("privacy.identifier", message, _FIX, path, **place)
-        if any(not re.search("(?i)01.(01|jan).(1985|2000)", m[0]) for m in DATE.finditer(text)):
-            yield _date(what, path, **place)
+        searcher = self._searcher(_subject(path))
+        search = searcher.folders if _ABOUT_THE_STUDY.fullmatch(path) else searcher.text
+        return search(text, path, what, **place)
+
+    def _other_bytes(self, path: str) -> list[Finding]:
+        """The fields of containers; and with a source, the text among any other bytes."""
+        file, searcher = self.dataset.root / path, self._searcher(_subject(path))
+        if path.endswith((".tsv", ".tsv.gz", ".json", *self._text_endings)) or not file.is_file():
+            return []
+        found: list[Finding] = []
+        # Libraries fail in many ways on a damaged file, which the integrity checks report.
+        with suppress(Exception):
+            if (fields := fields_of(file)) is not None:
+                found += (finding for field in fields for finding in self._field(field, path))
+            elif self.source and not (
+                self._holds_samples(path) or _ABOUT_THE_STUDY.fullmatch(path)
+            ):
+                for name, text in strings_of(file):
+                    found += searcher.known_in(str(text), path, f"Its {name}")
+        return found
+
+    def _field(self, field: Field, path: str) -> Iterator[Finding]:
+        name, value = field
+        if isinstance(value, str):
+            return self._text(value, path, f"Its {name} field")
+        return self._searcher(_subject(path)).numbers(name, value, path, f"Its {name} field")
+
+    def _holds_samples(self, path: str) -> bool:
+        return any(path.endswith(found.companions) for found in self.dataset.registry.formats)
 
     def _text_file(self, path: str) -> Iterator[Finding]:
         file = self.dataset.root / path
@@ -180,11 +200,11 @@ class PrivacyCheck:
         if isinstance(data, dict):
             for name, value in data.items():
                 is_stated = isinstance(value, str | int) and value not in ("", "n/a")
-                if is_stated and participant_words.is_personal_key(name):
+                if is_stated and personal_columns.is_personal_key(name):
                     yield Finding.error(
                         "privacy.field",
                         "This key is for a personal detail.",
-                        _FIX,
+                        FIX,
                         path,
                         column=name,
                     )
@@ -214,7 +234,7 @@ class PrivacyCheck:
                 row[column]: line
                 for row, line in zip(table.rows[::-1], table.lines[::-1], strict=True)
             }
-            named = is_about_people and participant_words.holds_names(column, cells)
+            named = is_about_people and personal_columns.holds_names(column, cells)
             in_years = (
                 is_about_people
                 and participant_words.holds_years_of_age(column)
@@ -222,16 +242,20 @@ class PrivacyCheck:
             )
             if any(cells) and (
                 named
-                or participant_words.is_personal_key(column)
-                or any(map(participant_words.is_email, filter(None, cells)))
+                or personal_columns.is_personal_key(column)
+                or any(map(EMAIL.search, filter(None, cells)))
             ):
                 yield Finding.error(
                     "privacy.field",
                     "This column is for a personal detail.",
-                    _FIX,
+                    FIX,
                     path,
                     column=column,
                 )
+            if column not in ("onset", "duration", "sample"):
+                numbers = [cell for cell in cells if cell and NUMBER.fullmatch(cell)]
+                searcher = self._searcher(_subject(path))
+                yield from searcher.numbers(column, numbers, path, "This column", column=column)
             for cell, line in sorted(
                 ((c, n) for c, n in cells.items() if c), key=lambda pair: pair[1]
             ):
@@ -242,7 +266,12 @@ class PrivacyCheck:
                     )
                 # Measurements can equal an id by chance; in a table of people they do not.
                 if is_about_people or not NUMBER.fullmatch(cell):
-                    yield from self._text(cell, path, "This cell", row=line, column=column)
+                    yield from self._cell(cell, table.rows[line - 2], path, row=line, column=column)
+
+    def _cell(self, cell: str, of: Row, path: str, **place: Unpack[Place]) -> Iterator[Finding]:
+        """In a table of everybody, a row is searched for what is known of its own person."""
+        subject = _subject(path) or _subject(of.get("participant_id") or "")
+        return self._searcher(subject).text(cell, path, "This cell", **place)
 
 
 def _annotations(content: Content) -> Iterable[tuple[str, str]]:
@@ -255,10 +284,3 @@ def _annotations(content: Content) -> Iterable[tuple[str, str]]:
 def _subject(path: str) -> str | None:
     match = re.search(r"(?:^|/)sub-([^/_]+)", path)
     return match[1] if match else None
-
-
-def _date(what: str, path: str, **place: Unpack[Place]) -> Finding:
-    message = f"{what} holds a date after {LAST_SHIFTED_YEAR}, which may be a real one."
-    return Finding.warning(
-        "privacy.date", message, "Shift each person's dates to before 1925.", path, **place
-    )

@@ -15,14 +15,14 @@ from bidsforge.checks.context import number, opened, table_or_none
 from bidsforge.checks.independent.source import SecondOpinion
 from bidsforge.engine.dataset import DataFile, Dataset
 from bidsforge.engine.freshness import Inputs
-from bidsforge.engine.job import Decoded, decode
+from bidsforge.engine.job import Decoded, decode, own_privacy
 from bidsforge.engine.plan import Job, Plan
 from bidsforge.findings import BidsforgeError, Finding, as_finding, listing, plural
+from bidsforge.modalities.cleaning import cleaned_rows
 from bidsforge.modalities.content import Content
 from bidsforge.modalities.ephys.channel_facts import volts_per
 from bidsforge.modalities.ephys.output_channels import edited_channels
 from bidsforge.modalities.ephys.signal import Signal, in_windows
-from bidsforge.modalities.events_file import cleaned_row
 from bidsforge.modalities.staging import BLOCK_BYTES, Stage, file_checksum
 from bidsforge.model import Event, Recording
 from bidsforge.second_opinion.coverage import NOT_COMPARED
@@ -69,8 +69,9 @@ def _not_compared(cause: Finding, name: str) -> Finding:
 
 
 def _check_job(dataset: Dataset, job: Job, opinion: SecondOpinion) -> Iterator[Finding]:
-    name, file = job.recording.name, None
+    name, person, file = job.recording.name, job, None
     content = dataset.registry.open(job.recording)
+    job = replace(job, privacy=own_privacy(content, job.recording, job.privacy))
     if isinstance(content, Signal) and not name.derivative:
         candidates = dataset.recordings(subject=name.subject, task=name.task, run=name.run)
         file = next(
@@ -90,7 +91,7 @@ def _check_job(dataset: Dataset, job: Job, opinion: SecondOpinion) -> Iterator[F
         yield from _compare_events(dataset, decoded, job)
     yield from opinion.on(job, content, decoded.recording, file)
     for extra in decoded.extras:
-        yield from _check_extra(dataset, job, extra, opinion)
+        yield from _check_extra(dataset, person, extra, opinion)
 
 
 def _check_extra(
@@ -200,10 +201,11 @@ def _compare_events(dataset: Dataset, decoded: Decoded, job: Job) -> Iterator[Fi
     for line, row in zip(table.lines, table.rows, strict=True):
         unmatched[_tick(number(row.get("onset")))].append((line, row))
     labelled = _has_same_options(dataset, job)
+    events = decoded.events.in_order()
+    rows = cleaned_rows([_cells(e, labelled) for e in events], job.privacy, decoded.events.authored)
+    texts = ({column: format_cell(cell) for column, cell in row.items()} for row in rows)
     lost = [
-        e
-        for e in decoded.events.in_order()
-        if not _take(unmatched, _cells(e, job, labelled, decoded.events.authored), e.onset)
+        e for e, cells in zip(events, texts, strict=True) if not _take(unmatched, cells, e.onset)
     ]
     spare = sorted(line for rows in unmatched.values() for line, _ in rows)
     if lost:
@@ -229,11 +231,9 @@ def _has_same_options(dataset: Dataset, job: Job) -> bool:
     return unchanged or job.recording.codebook is not None or job.recording.details is not None
 
 
-def _cells(event: Event, job: Job, labelled: bool, authored: frozenset[str]) -> dict[str, str]:
+def _cells(event: Event, labelled: bool) -> dict[str, object]:
     meaning = {"trial_type": event.trial_type, "duration": event.duration, **event.factors}
-    values = {"value": event.value, **(meaning if labelled else {})}
-    row = cleaned_row(values, lambda t: t if t in authored else job.privacy.text(t), job.privacy)
-    return {column: format_cell(cell) for column, cell in row.items()}
+    return {"value": event.value, **(meaning if labelled else {})}
 
 
 def _tick(onset: float | None) -> int | None:

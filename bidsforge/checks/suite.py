@@ -86,9 +86,7 @@ def run_checks(
     *,
     with_readers: bool = False,
 ) -> Validation:
-    known: dict[str | None, frozenset[str]] = {
-        job.recording.name.subject: job.privacy.words for job in (source.jobs if source else ())
-    }
+    known = {job.recording.name.subject: job.privacy for job in (source.jobs if source else ())}
     privacy = PrivacyCheck(dataset, known)
     opinion = SecondOpinion(dataset)
     readers = Readers(dataset) if with_readers or source else None

@@ -47,6 +47,7 @@ def convert(
     ] = False,
 ) -> None:
     """Convert a release or one recording to BIDS."""
+    from bidsforge.checks.free_text import has_free_text
     from bidsforge.engine.options import parse_assignments
     from bidsforge.engine.pool import available_cores
 
@@ -73,6 +74,8 @@ def convert(
             verify=verify,
         )
     _report(result, dry_run=dry_run, verbose=verbose)
+    if not (dry_run or keep_identifiers) and has_free_text(out):
+        say(f"It has free text. Before you publish, look for names with: bidsforge review {out}")
     raise Exit(0 if result.ok else 1)
 
 

@@ -24,6 +24,7 @@ EXAMPLES: dict[str, dict[str, str]] = {
         "Compare it with its source too": "validate bids --source my_study",
         "Write a report": "validate bids --format html --output report.html",
     },
+    "review": {"Read what would be published": "review bids | less"},
     "participants": {
         "Print a clean participants.tsv": "participants people.xlsx",
         "From one sheet": "participants people.xlsx --sheet Included",

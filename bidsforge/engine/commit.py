@@ -19,7 +19,6 @@ from bidsforge.engine.merge import (
 from bidsforge.engine.workspace import Workspace
 from bidsforge.findings import BidsforgeError, Finding, listing
 from bidsforge.modalities.staging import file_checksum
-from bidsforge.tables.bids_text import json_text
 
 
 def foreign_file(name: str) -> BidsforgeError:
@@ -42,6 +41,7 @@ class Commit:
     overwrite: bool
     findings: list[Finding] = field(default_factory=list)
     _moves: list[str] = field(default_factory=list)
+    _edited: list[str] = field(default_factory=list)
 
     @property
     def folder(self) -> Path:
@@ -50,7 +50,7 @@ class Commit:
 
     def run(self) -> None:
         job, ledger = self.task.job, self.workspace.ledger
-        old = ledger.entry(job.key)
+        old = ledger.whole(job.key)
         self._owned = old.outputs if old else {}
         clean = not any(finding.severity == "error" for finding in self.staged.findings)
         data = (
@@ -61,13 +61,13 @@ class Commit:
         sidecars = self._part(self.staged.sidecars, self.state.inputs.sidecars if clean else "")
         entry = Entry(
             *(job.key, job.maker.plugin, job.maker.version, source_digest(job, data)),
-            *(data, sidecars, job.recording.session_columns),
+            *(data, sidecars),
         )
         if old and self.state.data_reason == SOURCE_CHANGED and old.source != entry.source:
             self.findings.append(_replaced(str(job.recording.name)))
         record = str(ledger.entry_path(job.key).relative_to(ledger.root))
         (self.folder / record).parent.mkdir(parents=True, exist_ok=True)
-        (self.folder / record).write_bytes(json_text(entry.to_json()).encode())
+        (self.folder / record).write_bytes(ledger.publish(entry, self._edited).encode())
         # The main file goes last, so that whoever finds it finds the rest too.
         self._moves.sort(key=lambda name: name in entry.scans)
         self.workspace.commit(self.folder, [*self._moves, record], list(self._superseded(entry)))
@@ -106,6 +106,7 @@ class Commit:
             and is_hand_edited(target, base.size)
         ):
             self.findings.append(_edits_kept(name))
+            self._edited.append(name)
             if written.xxh128 == base.xxh128:
                 return True
             if not is_mergeable(name):

@@ -6,7 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from pathlib import Path
 
@@ -14,14 +14,13 @@ from bidsforge.engine.ledger import Ledger, key_of
 from bidsforge.findings import BidsforgeError, Finding
 from bidsforge.model import Recording
 from bidsforge.names import BidsName
+from bidsforge.privacy.days import LAST_SHIFTED_YEAR
 from bidsforge.privacy.policy import (
     FIRST_DAY,
     FIRST_SHIFTED_YEAR,
-    LAST_SHIFTED_YEAR,
     Privacy,
-    date_spellings,
-    is_study_code,
 )
+from bidsforge.privacy.words import is_study_code
 from bidsforge.tables.bids_text import parse_tsv
 
 
@@ -61,19 +60,21 @@ def privacies(
     by_subject: dict[str | None, set[str]] = defaultdict(set)
     for item in circle:
         by_subject[item.name.subject] |= item.identifiers
-        by_subject[item.name.subject] |= date_spellings(item.start) if item.start else set()
     words = {
         subject: frozenset(w for w in found if not is_study_code(w, subject))
         for subject, found in by_subject.items()
     }
+    # Whoever shares the shift gives it away with any of their days.
+    starts = (item.start.date() for item in circle if item.start)
+    days = frozenset(day for day in starts if day.year > LAST_SHIFTED_YEAR)
     for item in circle:
-        own = words[item.name.subject]
+        own = Privacy(words=words[item.name.subject], days=days)
         if item.start is None:
-            yield Privacy(words=own, shift=shift or timedelta(0), dated=False), None
+            yield replace(own, shift=shift or timedelta(0), dated=False), None
         elif shift is not None and _in_range(item.start, shift):
-            yield Privacy(words=own, shift=shift), None
+            yield replace(own, shift=shift), None
         else:
-            alone = Privacy(words=own, shift=FIRST_DAY - item.start.date(), dated=False)
+            alone = replace(own, shift=FIRST_DAY - item.start.date(), dated=False)
             yield alone, _undated(item.name, shift_known=shift is not None)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from bidsforge.engine.fingerprint import changed_since, digest, paths_in, stamp
@@ -31,9 +31,17 @@ class Inputs:
         layout = [
             (key, e.name, e.drop, e.type, e.reference, e.unit) for key, e in r.channels.items()
         ]
-        dates = (privacy.keep, privacy.dated, job.shifted_start, len(privacy.words))
+        dates = (
+            privacy.keep,
+            privacy.dated,
+            job.shifted_start,
+            len(privacy.words),
+            len(privacy.spared),
+        )
         form = (r.name, r.signal_format, r.sfreq, r.allow_truncated, layout, dates, __version__)
-        data_stamp = stamp(job.files, sorted(privacy.words), r.start)
+        data_stamp = stamp(
+            job.files, *map(sorted, (privacy.words, privacy.days, privacy.spared)), r.start
+        )
         described = replace(r, source=job.files[0]) if job.files else r
         return cls(
             digest((r.source, form, job.maker.parameters, *job.reader.items())),
@@ -48,6 +56,8 @@ class Freshness:
     inputs: Inputs
     entry: Entry | None
     ledger: Ledger
+    #: The files that were found edited, while their first checksum is still published.
+    edited: list[str] = field(default_factory=list)
 
     @cached_property
     def data_reason(self) -> str | None:
@@ -106,6 +116,7 @@ class Freshness:
                 continue
             if not (is_editable(name) and is_hand_edited(path, written.size)):
                 return f"{path.name} is damaged"
+            self.edited.extend([name] if written.xxh128 else [])
         return None
 
 

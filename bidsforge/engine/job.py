@@ -14,12 +14,14 @@ from bidsforge.engine.plan import Job
 from bidsforge.engine.plugins import Registry, load_plugins
 from bidsforge.events.codebooks.decode import decode_events
 from bidsforge.findings import BidsforgeError, Finding, as_finding
+from bidsforge.modalities.cleaning import cleaned_sidecar
 from bidsforge.modalities.content import Content
 from bidsforge.modalities.ephys.output_channels import merge_edits
 from bidsforge.modalities.events_file import write_events
 from bidsforge.modalities.ready_made import Bundle
 from bidsforge.modalities.staging import Stage, StagedFile
 from bidsforge.model import Amendment, DecodeItem, Events, Recording
+from bidsforge.privacy.policy import Privacy
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,7 @@ def run_task(task: Task) -> Staged:
         folder.mkdir()
         registry = load_plugins(job.maker.files)
         content = registry.open(job.recording)
+        data.privacy = sidecars.privacy = own_privacy(content, job.recording, job.privacy)
         if not task.reuse_data:
             content.write_data(job.recording, data)
         _describe(job.recording, content, registry, job.maker.site, sidecars)
@@ -86,6 +89,10 @@ def run_task(task: Task) -> Staged:
         StagedPart(sidecars.files, sidecars.scans),
         list(dict.fromkeys(findings)),
     )
+
+
+def own_privacy(content: Content, recording: Recording, privacy: Privacy) -> Privacy:
+    return privacy if privacy.keep else content.own_privacy(privacy, recording)
 
 
 def decode(registry: Registry, site: str | None, recording: Recording, content: Content) -> Decoded:
@@ -128,8 +135,9 @@ def _describe(
     """Write everything but the data files."""
     if not isinstance(content, Bundle):
         decoded = decode(registry, site, recording, content)
-        stage.findings.extend(decoded.findings)
-        content.write_sidecars(decoded.recording, stage)
+        sidecar, notes = cleaned_sidecar(decoded.recording.sidecar, stage.privacy)
+        stage.findings += [*decoded.findings, *notes]
+        content.write_sidecars(replace(decoded.recording, sidecar=sidecar), stage)
         write_events(decoded.events, recording.name, content.sample_rate(), stage)
     # A bundle's files are written as they come, so that only one is in memory at a time.
     for item in content.extras(recording) if isinstance(content, Bundle) else decoded.extras:
@@ -141,12 +149,15 @@ def _describe(
 
 def _write_extra(extra: Recording, registry: Registry, stage: Stage) -> None:
     """An extra that cannot be read is an error of its own; the recording is still written."""
-    files, scans = dict(stage.files), dict(stage.scans)
+    files, scans, privacy = dict(stage.files), dict(stage.scans), stage.privacy
     try:
         content = registry.open(extra)
         extra = replace(extra, name=content.resolve(extra))
+        stage.privacy = own_privacy(content, extra, privacy)
         content.write_data(extra, stage)
         _describe(extra, content, registry, None, stage)
     except BidsforgeError as error:
         stage.files, stage.scans = files, scans
         stage.note(error.finding.at(next(iter(paths_in(extra.source)), "")))
+    finally:
+        stage.privacy = privacy

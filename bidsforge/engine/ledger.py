@@ -4,17 +4,23 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from bidsforge.engine import private_store
+from bidsforge.engine.fingerprint import digest
+from bidsforge.engine.shared.tables import is_shifted
 from bidsforge.findings import BidsforgeError
 from bidsforge.names import BidsName
+from bidsforge.tables.bids_text import json_text
 
-VERSION = 1
+VERSION = 2
 FOLDER = ".bidsforge"
+#: In place of a scan's real time.
+WITHHELD = "withheld"
 _STAMP = "user.bidsforge.stamp"
 
 
@@ -40,6 +46,18 @@ class Part:
     outputs: Mapping[str, Written] = field(default_factory=dict)
     scans: Mapping[str, str | None] = field(default_factory=dict)
 
+    def public(self, edited: Collection[str]) -> Part:
+        """Without anything against which a guess at a removed cell could be tried."""
+        outputs = {
+            name: replace(
+                Written("", 0) if name in edited else written,
+                parts=dict.fromkeys(written.parts, ""),
+            )
+            for name, written in self.outputs.items()
+        }
+        scans = {name: time if is_shifted(time) else WITHHELD for name, time in self.scans.items()}
+        return Part(self.options, outputs, scans)
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -51,7 +69,6 @@ class Entry:
     source: str
     data: Part
     sidecars: Part
-    session_columns: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def outputs(self) -> dict[str, Written]:
@@ -66,7 +83,7 @@ class Entry:
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Entry:
-        values = {key: value for key, value in data.items() if key != "version"}
+        values = {key: data[key] for key in ("key", "plugin", "plugin_version", "source")}
         for name in ("data", "sidecars"):
             outputs = {path: Written(**written) for path, written in data[name]["outputs"].items()}
             if any(Path(path).is_absolute() or ".." in Path(path).parts for path in outputs):
@@ -82,6 +99,7 @@ class Ledger:
         self.root = root
         self.folder = root / FOLDER
         self.state_path = self.folder / "ledger.json"
+        self._wholes: dict[str, Entry] = {}
 
     def entry_path(self, key: str) -> Path:
         return self.folder / "recordings" / f"{key}.json"
@@ -89,6 +107,25 @@ class Ledger:
     def entry(self, key: str) -> Entry | None:
         path = self.entry_path(key)
         return self._entry(path) if path.is_file() else None
+
+    def whole(self, key: str) -> Entry | None:
+        """The entry with what was not published of it, if this user still has that."""
+        entry = self.entry(key)
+        name = _private_name(entry) if entry else ""
+        if name and name not in self._wholes:
+            with suppress(KeyError, TypeError, ValueError, AttributeError):
+                return Entry.from_json(private_store.recall(name))
+        return self._wholes.get(name, entry)
+
+    def publish(self, entry: Entry, edited: Collection[str]) -> str:
+        """The text of its file. The rest goes to the private store, where any copy finds it."""
+        public = replace(
+            entry, data=entry.data.public(edited), sidecars=entry.sidecars.public(edited)
+        )
+        if public != entry:
+            self._wholes[name := _private_name(public)] = entry
+            private_store.remember(name, entry.to_json())
+        return json_text(public.to_json())
 
     def has_entries(self, under: str = "") -> bool:
         return (self.folder / "recordings" / under).is_dir()
@@ -103,7 +140,7 @@ class Ledger:
         return map(self._entry, sorted((self.folder / "recordings" / under).rglob("*.json")))
 
     def state(self) -> dict[str, Any]:
-        """The plugins that wrote here, and digests of what bidsforge put into shared files."""
+        """The plugins that wrote here, and what bidsforge put into shared files."""
         empty = {"version": VERSION, "plugins": [], "shared": {}}
         return {**empty, **_read(self.state_path)} if self.state_path.is_file() else empty
 
@@ -124,6 +161,11 @@ class Ledger:
         os.utime(self.entry_path(key))
         with suppress(AttributeError, OSError):
             os.setxattr(self.entry_path(key), _STAMP, stamp.encode())
+
+
+def _private_name(public: Entry) -> str:
+    name = digest(json.dumps(public.to_json(), sort_keys=True), 32)
+    return f"recordings/{name[:2]}/{name}"
 
 
 def _read(path: Path) -> dict[str, Any]:

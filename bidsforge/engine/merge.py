@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from bidsforge.engine.fingerprint import digest
 from bidsforge.findings import BidsforgeError, listing
 from bidsforge.names import FREE_FOLDERS
-from bidsforge.tables.bids_text import MISSING, json_text, parse_tsv, tsv_text
+from bidsforge.tables.bids_text import json_text, parse_tsv, tsv_text
 from bidsforge.text import read_text
 
 Rows = Sequence[Mapping[str, str]]
@@ -90,7 +90,7 @@ def _contested(
 def merge_file(ours: Path, theirs: Path, base: Mapping[str, str]) -> tuple[str, list[str]]:
     """The text of a sidecar or table that both sides changed, and the keys that they contest."""
     if ours.suffix != ".json":
-        return _merge_columns(ours, theirs, base), []
+        return _merge_columns(ours, theirs, base)
     values = read_object(ours), read_object(theirs)
     return json_text(merge_values(*values, base)), _contested(*values, base)
 
@@ -102,23 +102,25 @@ def _unmergeable(path: Path, cause: str) -> BidsforgeError:
     )
 
 
-def _merge_columns(ours: Path, theirs: Path, base: Mapping[str, str]) -> str:
+def _merge_columns(ours: Path, theirs: Path, base: Mapping[str, str]) -> tuple[str, list[str]]:
     (our_columns, our_rows), (their_columns, their_rows) = map(
         parse_tsv, map(read_text, (ours, theirs))
     )
     key = our_columns[0]
     old_rows, added = _match_rows(our_rows, their_rows, key)
     ours_by, theirs_by = _columns(our_columns, our_rows), _columns(their_columns, old_rows)
-    if len(old_rows) != len(our_rows) or digest(ours_by[key], 8) != base.get(key):
+    if len(old_rows) != len(our_rows) or base.get(key) not in ("", digest(ours_by[key], 8)):
         raise _unmergeable(theirs, "its rows no longer match the new ones")
     # Which of a column's cells were edited is not known, so keeping it would keep stale ones.
-    if contested := _contested(ours_by, theirs_by, base):
+    # With no digest, it may as well be that only they changed it.
+    contested = _contested(ours_by, theirs_by, base)
+    if any(base.get(column) != "" for column in contested):
         raise _unmergeable(theirs, f"this conversion also changes {listing(contested)}")
     merged = merge_values(ours_by, theirs_by, base)
     rows = [dict(zip(merged, cells, strict=True)) for cells in zip(*merged.values(), strict=True)]
     for position, row in added:
         rows.insert(position, dict(row))
-    return tsv_text(list(merged), rows)
+    return tsv_text(list(merged), rows), contested
 
 
 def _columns(columns: Sequence[str], rows: Rows) -> dict[str, list[str]]:
@@ -147,50 +149,3 @@ def _match_rows(
 
 def _likeness(row: Mapping[str, str], other: Mapping[str, str]) -> int:
     return sum(row.get(column) == value for column, value in other.items())
-
-
-def merge_table(
-    text: str | None,
-    key: str,
-    ours: Rows,
-    base: dict[str, dict[str, str]],
-    gone: Sequence[str] = (),
-) -> str:
-    """A shared table with ``ours`` put in and ``gone`` taken out. Updates ``base`` to match."""
-    columns, listed = parse_tsv(text) if text and text.strip() else ([key], [])
-    was_sorted = [row[key] for row in listed] == sorted(row[key] for row in listed)
-    deleted = (
-        {column for cells in base.values() for column in cells}.difference(columns)
-        if listed
-        else set()
-    )
-    rows = [row for row in listed if row[key] not in gone]
-    by_key = {row[key]: row for row in rows}
-    for new in ours:
-        if new[key] not in by_key:
-            rows.append(by_key.setdefault(new[key], {key: new[key]}))
-        row, written = by_key[new[key]], base.setdefault(new[key], {})
-        for column, value in new.items():
-            if column in deleted:
-                written[column] = ""  # Not even a digest stays of what was removed by hand.
-            elif column != key:
-                columns += [] if column in columns else [column]
-                current = row.get(column, MISSING)
-                untouched = digest(current, 4) == written.get(column, digest(MISSING, 4))
-                row[column] = value if untouched or column not in row else current
-                written[column] = digest(value, 4)
-    for name in gone:
-        base.pop(name, None)
-    return tsv_text(columns, sorted(rows, key=lambda row: row[key]) if was_sorted else rows)
-
-
-def without_columns(
-    text: str, key: str, unwanted: Collection[str], base: dict[str, dict[str, str]]
-) -> str:
-    """A shared table without those of the ``unwanted`` columns that bidsforge put there."""
-    ours = {column for cells in base.values() for column in cells if column in unwanted}
-    for cells in base.values():
-        for column in ours:
-            cells.pop(column, None)
-    columns, rows = parse_tsv(text)
-    return tsv_text([c for c in columns if c not in ours or c == key], rows) if ours else text

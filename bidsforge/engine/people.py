@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,9 +11,12 @@ from bidsforge.engine.study.person_files import read_person_files
 from bidsforge.findings import Finding, listing, suggest
 from bidsforge.model import Json, ParticipantRules, Request, Site
 from bidsforge.names import EMPTY_ROOM, label_key
+from bidsforge.privacy.policy import Privacy
 from bidsforge.schema import Schema
 from bidsforge.tables.participants import ID, People, read_participants
 from bidsforge.tables.table import Row, Table, column_key
+
+_MAY_TELL = re.compile(r"[^\W\d]{2}|\d{5}|\d\D\d+\D\d")
 
 
 def _settings(options: Json) -> Json:
@@ -129,3 +133,25 @@ def match_subjects(people: People, subjects: Iterable[str]) -> People:
     rows = [{**row, ID: renames.get(row[ID] or "", row[ID])} for row in table.rows]
     names = {renames.get(name, name): words for name, words in people.names.items()}
     return replace(people, table=replace(table, rows=rows, findings=findings), names=names)
+
+
+def without_identifiers(people: People, privacy_of: Callable[[str], Privacy]) -> People:
+    """Each row without what is known of its person, also in columns that the study asked for."""
+    rows, changed = [], set()
+    for row in people.table.rows:
+        # Sex, handedness and scores are too short to hold anything.
+        free = {k: cell for k, cell in row.items() if k != ID and cell and _MAY_TELL.search(cell)}
+        if free:
+            privacy = privacy_of((row[ID] or "").removeprefix("sub-"))
+            cleaned = {column: privacy.without_words(cell) for column, cell in free.items()}
+            changed |= {column for column in free if cleaned[column] != free[column]}
+            row = {**row, **cleaned}
+        rows.append(row)
+    message = f"A name, id or date was replaced by X in {listing(sorted(changed))}."
+    fix = "Leave that column out, or list the word under keep_text."
+    notes = [Finding.warning("privacy.text-cleaned", message, fix, people.table.path)] * bool(
+        changed
+    )
+    return replace(
+        people, table=replace(people.table, rows=rows, findings=[*people.table.findings, *notes])
+    )

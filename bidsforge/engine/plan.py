@@ -6,13 +6,19 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 from bidsforge.engine import dates
 from bidsforge.engine.fingerprint import paths_in
 from bidsforge.engine.ledger import key_of
-from bidsforge.engine.people import idle_settings, match_subjects, participants_schema, read_people
+from bidsforge.engine.people import (
+    idle_settings,
+    match_subjects,
+    participants_schema,
+    read_people,
+    without_identifiers,
+)
 from bidsforge.engine.plugins import Plugin, Registry
 from bidsforge.engine.study.copies import plan_copies, readme_text
 from bidsforge.engine.study.labels import in_site_spelling, label_findings
@@ -20,7 +26,8 @@ from bidsforge.engine.study.phenotype import plan_phenotype
 from bidsforge.findings import SEVERITIES, BidsforgeError, Finding, as_finding, suggest
 from bidsforge.model import DatasetInfo, Json, Participants, PlanItem, Recording, Request, Site
 from bidsforge.names import EMPTY_ROOM, BidsName
-from bidsforge.privacy.policy import Privacy, identifying_words
+from bidsforge.privacy.policy import Privacy
+from bidsforge.privacy.words import identifying_words, is_study_code
 from bidsforge.readers.registry import is_folder_recording, without_secrets
 from bidsforge.readers.source_folder import find_files
 from bidsforge.tables.participants import People, describe_columns
@@ -107,6 +114,7 @@ def plan_conversion(
     planner = Planner(registry, _maker(registry, plugin), out, debug=debug)
     planner.deidentify(recordings, selected, request, people)
     planner.link_empty_rooms()
+    people = planner.cleaned(people, request)
     return replace(
         planner.plan(
             [
@@ -199,6 +207,8 @@ class Planner:
         self.jobs: list[Job] = []
         self.refused: list[Refusal] = []
         self.findings: list[Finding] = []
+        self._privacies: dict[str | None, Privacy] = {}
+        self._unopened: dict[str | None, list[Recording]] = defaultdict(list)
 
     def keep_identifiers(self, recordings: Iterable[Recording]) -> None:
         for recording in recordings:
@@ -219,24 +229,40 @@ class Planner:
         circle_of = dates.circles(everything)
         chosen = set(map(id, selected))
         wanted = {circle_of[recording.name.subject or ""] for recording in selected}
-        extra = identifying_words(*request.options.get("remove_text", ()))
-        spared = {
-            w.casefold() for text in request.options.get("keep_text", ()) for w in text.split()
-        }
         members: dict[str, list[tuple[Job | None, dates.Dated]]] = defaultdict(list)
         for recording in everything:
             circle, is_chosen = circle_of[recording.name.subject or ""], id(recording) in chosen
-            if circle in wanted and (inspected := self._inspect(recording, report=is_chosen)):
+            if circle not in wanted:
+                self._unopened[recording.name.subject].append(recording)
+            elif inspected := self._inspect(recording, report=is_chosen):
                 job, dated = inspected
-                known = extra | people.names.get(f"sub-{recording.name.subject}", frozenset())
-                words = frozenset(
-                    w for w in dated.identifiers | known if w.casefold() not in spared
-                )
+                words = _words(dated.identifiers, recording.name.subject, request, people)
                 dated = replace(dated, identifiers=words, is_selected=is_chosen)
-                job = replace(job, has_given_names=bool(extra))
+                job = replace(job, has_given_names=bool(request.options.get("remove_text")))
                 members[circle].append((job if is_chosen else None, dated))
         for group in members.values():
             self._add_circle(group, request.options)
+
+    def cleaned(self, people: People, request: Request) -> People:
+        """A table of people, each row without what is known of that person."""
+        if request.keep_identifiers:
+            return people
+
+        def privacy_of(subject: str) -> Privacy:
+            # Whoever is in the dataset and not in this call has their row written too.
+            is_present = (self.out / f"sub-{subject}").is_dir()
+            unopened = self._unopened[subject] if is_present else ()
+            dated = [found[1] for r in unopened if (found := self._inspect(r, report=False))]
+            known = self._privacies.get(subject, Privacy(spared=_spared(request.options)))
+            words = _words(
+                known.words.union(*(d.identifiers for d in dated)), subject, request, people
+            )
+            days = known.days | {d.start.date() for d in dated if d.start}
+            return replace(
+                known, words=frozenset(w for w in words if not is_study_code(w, subject)), days=days
+            )
+
+        return without_identifiers(people, privacy_of)
 
     def link_empty_rooms(self) -> None:
         """A link to a file that this call leaves out would make the dataset invalid."""
@@ -253,8 +279,8 @@ class Planner:
         """Plan what the study file adds beside the recordings. No plugin decodes it."""
         subjects = {job.recording.name.subject or "" for job in self.jobs} - {""}
         subjects |= {folder.name.removeprefix("sub-") for folder in self.out.glob("sub-*/")}
-        names = frozenset().union(*people.names.values())
-        items = [*plan_copies(request), *plan_phenotype(site, request, subjects, names)]
+        clean = partial(self.cleaned, request=request)
+        items = [*plan_copies(request), *plan_phenotype(site, request, subjects, clean)]
         own = Planner(self.registry, replace(self.maker, decodes=False), self.out, debug=self.debug)
         files = [item for item in items if isinstance(item, Recording) and self.jobs]
         own.deidentify(files, files, request, people)
@@ -265,6 +291,9 @@ class Planner:
     def _add_circle(self, members: list[tuple[Job | None, dates.Dated]], options: Json) -> None:
         found = dates.privacies([dated for _, dated in members], self.out, options.get("first_day"))
         for (job, dated), (privacy, finding) in zip(members, found, strict=True):
+            privacy = self._privacies[dated.name.subject] = replace(
+                privacy, spared=_spared(options)
+            )
             if job:
                 start = privacy.date(dated.start).isoformat() if dated.start else None
                 self.jobs.append(replace(job, privacy=privacy, shifted_start=start))
@@ -297,6 +326,22 @@ class Planner:
             [*(item for item in items if isinstance(item, Finding)), *self.findings],
             [item for item in items if isinstance(item, DatasetInfo)],
         )
+
+
+def _spared(options: Json) -> frozenset[str]:
+    return frozenset(
+        word for text in options.get("keep_text", ()) for word in (text, *text.split())
+    )
+
+
+def _words(
+    found: frozenset[str], subject: str | None, request: Request, people: People
+) -> frozenset[str]:
+    """With those of the table of people and of ``remove_text``, less those of ``keep_text``."""
+    given = identifying_words(*request.options.get("remove_text", ()))
+    spared = {word.casefold() for word in _spared(request.options)}
+    words = found | given | people.names.get(f"sub-{subject}", frozenset())
+    return frozenset(word for word in words if word.casefold() not in spared)
 
 
 def _whole_folder(source: object) -> list[Path]:

@@ -17,7 +17,8 @@ from bidsforge.engine.job import Staged, Task
 from bidsforge.engine.ledger import Ledger
 from bidsforge.engine.plan import Job, Plan
 from bidsforge.engine.pool import run_locally
-from bidsforge.engine.shared_files import SharedFiles, check_shared_files
+from bidsforge.engine.shared.files import SharedFiles, check_shared_files
+from bidsforge.engine.shared.forgetting import forget_edited
 from bidsforge.engine.workspace import Workspace
 from bidsforge.findings import BidsforgeError, Finding, as_finding
 
@@ -99,6 +100,7 @@ class _Run:
     options: RunOptions
     outcomes: list[Outcome] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
+    _edited: list[str] = field(default_factory=list)
 
     def record(
         self, job: Job, status: Status, state: Freshness | None = None, trace: str = ""
@@ -128,6 +130,7 @@ class _Run:
                     yield state
                 else:
                     self.record(job, "unchanged")
+                self._edited += [job.key] if state.edited else []
             except (BidsforgeError, OSError) as error:
                 self.fail(job, as_finding(error, job.source))
 
@@ -149,7 +152,8 @@ class _Run:
         finally:
             with workspace.lock:
                 workspace.recover()
-                SharedFiles(workspace, self.plan).write()
+                forget_edited(workspace, self._edited)
+                self.findings += SharedFiles(workspace, self.plan, redo).write()
 
     def _results(self, tasks: Sequence[Task]) -> Generator[Staged]:
         if self.options.scheduler:

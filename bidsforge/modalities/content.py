@@ -11,6 +11,7 @@ from bidsforge.findings import Finding
 from bidsforge.modalities.staging import Stage
 from bidsforge.model import Events, Recording
 from bidsforge.names import BidsName
+from bidsforge.privacy.policy import Privacy
 
 
 class Content(ABC):
@@ -52,6 +53,10 @@ class Content(ABC):
     def header_text(self) -> Iterable[tuple[str, str]]:
         """Each free-text field's name and text, for the privacy check to search."""
         return ()
+
+    def own_privacy(self, privacy: Privacy, recording: Recording) -> Privacy:
+        """The person's de-identification, with what only this source can add or spare."""
+        return privacy
 
     def sample_rate(self) -> float | None:
         """The rate at which ``events.tsv`` counts samples; None for no ``sample`` column."""

@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
-from collections.abc import Callable, Iterator
-from functools import cache
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from bidsforge.findings import Finding, listing, plural
+from bidsforge.modalities.cleaning import cleaned_rows, cleaning_findings
 from bidsforge.modalities.staging import Stage
 from bidsforge.model import Event, Events
 from bidsforge.names import BidsName
 from bidsforge.privacy.policy import Privacy
 from bidsforge.tables.bids_text import format_cell, plain
 
-_TIMING = ("onset", "duration", "sample")
 _DESCRIPTIONS: dict[str, dict[str, Any]] = {
     "trial_type": {"Description": "The event, as the recording labels it."},
     "value": {"Description": "The event's code or text as recorded, never renumbered."},
@@ -32,10 +30,10 @@ def write_events(events: Events, name: BidsName, sfreq: float | None, stage: Sta
     """Without a rate there is no ``sample`` column, and no ``value`` unless a row has one."""
     if not events.rows:
         return
-    clean = cache(lambda text: text if text in events.authored else stage.privacy.text(text))
+    clean = partial(_cleaned_text, events.authored, stage.privacy)
     recorded = [event_row(event, sfreq) for event in events.in_order()]
-    rows = [cleaned_row(row, clean, stage.privacy) for row in recorded]
-    stage.findings.extend(_cleaning_findings(recorded, rows))
+    rows = cleaned_rows(recorded, stage.privacy, events.authored)
+    stage.findings.extend(cleaning_findings(recorded, rows, "event"))
     columns = list(dict.fromkeys(column for row in rows for column in row))
     if sfreq is None:
         columns.remove("sample")
@@ -48,42 +46,21 @@ def write_events(events: Events, name: BidsName, sfreq: float | None, stage: Sta
         for column in columns[2:]
     }
     sidecar = {key: _cleaned(entry, clean) for key, entry in events.sidecar.items()}
+    sidecar |= {c: _with_every_level(sidecar[c], c, rows) for c in columns if c in sidecar}
     stage.write_json(target.replace(extension=".json"), {**described, **sidecar})
 
 
-def cleaned_row(
-    row: dict[str, Any], clean: Callable[[str], str], privacy: Privacy
-) -> dict[str, Any]:
-    return {
-        column: clean(cell)
-        if isinstance(cell, str)
-        else cell
-        if column in _TIMING
-        else privacy.cell(column, cell)
-        for column, cell in row.items()
-    }
+def _with_every_level(entry: Any, column: str, rows: list[dict[str, Any]]) -> Any:
+    """BIDS refuses a cell that its column's levels lack, and rows come from many places."""
+    if not isinstance(entry, dict) or "Levels" not in entry or "Delimiter" in entry:
+        return entry
+    cells = {format_cell(row[column]) for row in rows if row.get(column) is not None}
+    unlisted = sorted(cells - {*entry["Levels"], "n/a"})
+    return {**entry, "Levels": {**entry["Levels"], **{cell: cell for cell in unlisted}}}
 
 
-def _cleaning_findings(
-    recorded: list[dict[str, Any]], rows: list[dict[str, Any]]
-) -> Iterator[Finding]:
-    changed = [row for row, old in zip(rows, recorded, strict=True) if row != old]
-    if changed:
-        yield Finding.warning(
-            "privacy.text-cleaned",
-            f"A name, date or folder was replaced by X in {plural(len(changed), 'event')}, "
-            f"the first at {format_cell(changed[0]['onset'])} s.",
-            "Read those rows. If a word of the header is no name, list it under keep_text.",
-        )
-    pairs = {
-        (row["trial_type"], old["trial_type"]) for row, old in zip(rows, recorded, strict=True)
-    }
-    if merged := sorted(label for label, n in Counter(new for new, _ in pairs).items() if n > 1):
-        yield Finding.warning(
-            "privacy.labels-merged",
-            f"Different labels became the same when names were removed: {listing(merged)}.",
-            "If they are conditions, list those words under keep_text, and convert again.",
-        )
+def _cleaned_text(authored: frozenset[str], privacy: Privacy, text: str) -> str:
+    return text if text in authored else privacy.text(text)
 
 
 def event_row(event: Event, sfreq: float | None) -> dict[str, Any]:

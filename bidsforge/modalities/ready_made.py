@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bidsforge.findings import Finding
+from bidsforge.modalities.cleaning import cleaned_rows, cleaning_findings
 from bidsforge.modalities.content import Content
 from bidsforge.modalities.staging import Stage
 from bidsforge.model import Cell, Figure, Recording
@@ -26,7 +27,9 @@ class TsvFile(Content):
         return recording.name.replace(extension=".tsv")
 
     def write_data(self, recording: Recording, stage: Stage) -> None:
-        rows = (plain(row, stage.privacy.text) for row in self.rows)
+        recorded = [plain(row) for row in self.rows]
+        rows = cleaned_rows(recorded, stage.privacy)
+        stage.findings.extend(cleaning_findings(recorded, rows, "row"))
         stage.write_tsv(recording.name, self.columns, rows)
 
 

@@ -1,166 +1,189 @@
-"""One policy for every format: which words identify someone, and what replaces them."""
+"""One policy for every format: what is looked for in a person's data, and what replaces it."""
 
 from __future__ import annotations
 
 import re
-import unicodedata
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
+
+from bidsforge.privacy.days import Days, are_stamps
+from bidsforge.privacy.folding import Folded, Span
+from bidsforge.privacy.shapes import LABELLED, folders_and_addresses
+from bidsforge.privacy.words import ISO_DAY, LONG_ID, Words
 
 Value = TypeVar("Value")
 
 FIRST_DAY = date(1910, 1, 1)
 # FIF counts seconds in 32 bits, which reach back to December 1901.
 FIRST_SHIFTED_YEAR = 1902
-LAST_SHIFTED_YEAR = 1924
 MAX_AGE = 89
 REMOVED = "X"
 
-# What exporters and people put in identity fields when they mean nobody.
-_PLACEHOLDERS = re.compile(
-    r"x+|no|name|noname|none|null|nan|na|unknown|unnamed|anon(ym\w*)?|mne|bids|test(s|ing|\d+)?"
-    r"|dummy|default|patient|subject|subj|sub|participant|id|pilot|male|female|yrs?|years?|dr|mrs?"
-    r"|ms|prof|van|von|der|de|la|and|the|of|by|in|with|startdate|i?eeg|meg|ecog|edf|bdf|triggers?"
-    r"|status|neuromag|collector|system|empty|room|emptyroom|\d+(yrs?|hz|hr)"
-    # They also describe the recording there, in words that event labels use.
-    r"|rest(ing)?|state|eyes?|open|closed?|sleep|awake|stage|task|session|run|trial|baseline|lab"
-    r"|visual|auditory|motor|left|right|start|stop|end|stimulus|response|target|standard|deviant"
-    r"|oddball|recording|record|study|experiment|control|pre|post|routine|photic|seizure",
-    re.IGNORECASE,
-)
-_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_YEAR = r"(?:19[3-9]\d|192[5-9]|20\d\d)"
-_DAY, _NUMERIC_MONTH = r"(?:0?[1-9]|[12]\d|3[01])", r"(?:0?[1-9]|1[0-2])"
-DATE = re.compile(
-    rf"(?<![\d.])(?:{_YEAR}(?P<a>[-/._]){_NUMERIC_MONTH}(?P=a){_DAY}"
-    rf"|{_DAY}(?P<b>[-/.]){_DAY}(?P=b){_YEAR}"
-    rf"|{_DAY}(?:\.|st|nd|rd|th)?[- ]?(?:of )?{_MONTH},?[- ]?{_YEAR}"
-    rf"|{_MONTH}\.? {_DAY}(?:st|nd|rd|th)?,? {_YEAR})(?!\d)",
-    re.IGNORECASE,
-)
-USER_PATH = re.compile(
-    r"(?:(?<![A-Za-z])[A-Za-z]:\\|(?<!\w)[A-Za-z]:/(?!/)|\\\\\w|(?<![\w.])/(?:home|Users)/)"
-    r"[^\t\r\n,;\"']+"
-)
-_EDF_DATE = re.compile(r"\d\d-[A-Za-z]{3}-\d{4}")
 _TIME_COLUMN = re.compile(r"time|date|stamp|clock|unix", re.IGNORECASE)
-# Since 1970 in seconds, milli- and microseconds; and MATLAB's day numbers.
-_CLOCK_RANGES = ((6e8, 4e9), (6e11, 4e12), (6e14, 4e15), (7.27e5, 7.45e5))
-_PLAIN_LETTERS = str.maketrans("øłđðı", "olddi")
-
-
-def identifying_words(*fields: str | None) -> frozenset[str]:
-    """The names and ids in header fields, without placeholders and numbers that could be codes."""
-    words: set[str] = set()
-    for text in filter(None, fields):
-        text = _EDF_DATE.sub(" ", DATE.sub(" ", unicodedata.normalize("NFC", text)))
-        found = re.findall(r"[^\W_]+", text)
-        if len(found) > 6 and not text.islower():
-            # In a sentence, ordinary words would erase event labels; names have capitals.
-            found = [word for word in found if not (word.isalpha() and word.islower())]
-        joined = (word for word in found if re.fullmatch(r"([A-Z][a-z]{2,}){2,}", word))
-        found += [part for word in joined for part in re.findall(r"[A-Z][a-z]+", word)]
-        words.update(word for word in found if _identifies(word))
-        words.update(re.findall(r"\d{2,}(?:-\d{2,})+", text))
-    return frozenset(words)
-
-
-def _identifies(word: str) -> bool:
-    if _PLACEHOLDERS.fullmatch(word):
-        return False
-    if word.isdigit():
-        return len(word) >= 5 and len(set(word)) > 1
-    return len(word) >= (2 if word.isalpha() else 4)
-
-
-def is_study_code(word: str, subject: str | None) -> bool:
-    """A numbered code that the subject's label repeats is a pseudonym, and published anyway."""
-    return not word.isalpha() and word.casefold() in f"sub{subject}".casefold()
-
-
-def date_spellings(day: date) -> frozenset[str]:
-    """The ways to write ``day`` that are too short to be recognised as dates by their form."""
-    forms = ("%Y%m%d", "%d.%m.%y", "%d/%m/%y", "%m/%d/%y", "%d-%b-%y")
-    short = f"{day.year % 100:02}"
-    unpadded = (f"{day.day}.{day.month}.", f"{day.day}/{day.month}/", f"{day.month}/{day.day}/")
-    return frozenset([*(day.strftime(form) for form in forms), *(s + short for s in unpadded)])
-
-
-def _fold(text: str) -> str:
-    """Lower case without accents, one character for each of ``text``."""
-    if text.isascii():
-        return text.lower()
-    bases = (unicodedata.normalize("NFD", char)[0].lower()[0] for char in text)
-    return "".join(bases).translate(_PLAIN_LETTERS)
-
-
-def _word_pattern(word: str) -> str:
-    """Matches Müller, Muller and Mueller alike; short words only where they stand alone."""
-    pattern = re.escape(_fold(word).replace("ß", "ss")).replace("ss", "(?:ss|ß)")
-    if word.isalpha() and len(word) >= 4:
-        pattern = re.sub(r"([aou])e?", r"\1e?", pattern)
-    if word.isdigit():
-        return rf"(?<![\d.]){pattern}" + ("" if len(word) >= 8 else r"(?!\d)")
-    if word[-1].isdigit():
-        return (r"(?<!\d)" if word[0].isdigit() else "") + rf"{pattern}(?!\d)"
-    if len(word) >= 6 or not _fold(word).isascii():
-        return pattern
-    return rf"(?<![a-z]){pattern}{'s?' if len(word) > 3 else ''}(?![a-z])"
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d\d?)?", re.ASCII)
+_REMEMBERED = 20_000
 
 
 @dataclass(frozen=True)
 class Privacy:
     """De-identification for one person.
 
-    ``shift`` is added to dates. ``dated`` is False when the interval to the person's other
-    recordings is unknown, so that no date may be stated.
+    ``words`` are their names, ids and dates, as ``identifying_words`` gives them, and ``days``
+    those of their recordings. ``shift`` is added to dates. ``dated`` is False when the interval to
+    their other recordings is unknown, so that no date may be stated. Nothing is removed from
+    inside a ``spared`` text, or from one of the ``labels`` of channels.
     """
 
     keep: bool = False
     words: frozenset[str] = field(default=frozenset(), repr=False)
     shift: timedelta = field(default=timedelta(0), repr=False)
     dated: bool = True
+    days: frozenset[date] = field(default=frozenset(), repr=False)
+    spared: frozenset[str] = frozenset()
+    labels: frozenset[str] = frozenset()
 
     def date(self, moment: datetime) -> datetime:
+        """``moment`` as it may be published."""
         return moment if self.keep else moment + self.shift
 
     def text(self, text: str) -> str:
         """``text`` with names, ids, dates and users' folders replaced; never longer."""
-        if self.keep:
+        if self.keep or len(text) < 2:
             return text
-        return self.without_words(USER_PATH.sub(REMOVED, DATE.sub(REMOVED, text)))
-
-    def cell(self, column: str, value: Value) -> Value | str:
-        """A table's cell. A number can be an id, or a time stamp that gives the date away."""
-        if isinstance(value, str):
-            return self.text(value)
-        if self.keep or not isinstance(value, int | float) or not abs(value) >= 10_000:
-            return value
-        is_stamp = _TIME_COLUMN.search(column) and any(a < value < b for a, b in _CLOCK_RANGES)
-        return REMOVED if is_stamp or f"{value:.15g}" in self.words else value
-
-    def label(self, label: str) -> str:
-        """A channel label without names. Initials stay, since they collide with electrodes."""
-        return label if self.keep else self._for_labels.without_words(label)
+        if text not in self._cleaned:
+            if len(self._cleaned) > _REMEMBERED:
+                self._cleaned.clear()
+            known = self._known(text)
+            self._cleaned[text] = self._without(text, [*known, *self._guessed(text, known)])
+        return self._cleaned[text]
 
     def without_words(self, text: str) -> str:
-        if not self.words:
-            return text
-        composed = unicodedata.normalize("NFC", text)
-        matches = list(self._pattern.finditer(_fold(composed)))
-        for match in reversed(matches):
-            composed = composed[: match.start()] + REMOVED + composed[match.end() :]
-        return composed if matches else text
+        """``text`` without what is known of the person. Nothing is guessed from its shape."""
+        return self._without(text, self._known(text))
+
+    def label(self, label: str) -> str:
+        """A channel label without names. Short ones stay, since they collide with electrodes."""
+        return label if self.keep else self._for_labels.without_words(label)
+
+    def cell(self, column: str, value: Value) -> Value | str:
+        """A table's cell. ``rows`` judges numbers better, since it sees their whole column."""
+        cleaned: Value | str = self._column(column, [value])[0]
+        return cleaned
+
+    def rows(self, rows: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+        """A table. A number can be an id, or a time stamp that gives the date away."""
+        cleaned = [dict(row) for row in rows]
+        for column in dict.fromkeys(key for row in rows for key in row):
+            holding = [row for row in cleaned if column in row]
+            cells = self._column(column, [row[column] for row in holding])
+            for row, cell in zip(holding, cells, strict=True):
+                row[column] = cell
+        return cleaned
+
+    def sparing(self, channels: Iterable[str]) -> Privacy:
+        """With these channels' names safe in any text, unless they hold a name themselves."""
+        if self.keep or not self.words:
+            return self
+        names = {name for name in channels if self.label(name) == name}
+        # LH1 to LH8 lie on the electrode LH.
+        stems = {
+            m[1] for name in names if (m := re.search(r"(?<![A-Za-z])([A-Za-z]{1,3})'?\d+", name))
+        }
+        return replace(self, labels=frozenset(names | stems))
+
+    def _column(self, column: str, cells: Sequence[Any]) -> list[Any]:
+        if self.keep:
+            return list(cells)
+        spelled = [_as_number(cell) for cell in cells]
+        numbers = {number for number in spelled if number}
+        telling = self._telling(column, numbers)
+        return [
+            (REMOVED if number in telling else cell)
+            if number or not isinstance(cell, str)
+            else self.text(cell)
+            for cell, number in zip(cells, spelled, strict=True)
+        ]
+
+    def _telling(self, column: str, numbers: set[str]) -> set[str]:
+        """A short number is met by chance among measurements, so it counts only among its like."""
+        large = {number for number in numbers if abs(float(number)) >= 10_000}
+        found = {number for number in large if self.without_words(number) != number}
+        if not self.days and _TIME_COLUMN.search(column) and are_stamps(list(map(float, large))):
+            return large
+        is_usual = len(found) * 2 >= len(numbers)
+        return {n for n in found if is_usual or abs(float(n)) >= 10 ** (LONG_ID - 1)}
+
+    def _known(self, text: str) -> list[Span]:
+        folded = Folded.of(text)
+        spans = list(self._words.in_text(folded))
+        if re.search(r"\d", folded.cased):
+            spans += self._days.known_in(folded.cased)
+        return folded.original(spans)
+
+    def _guessed(self, text: str, known: Sequence[Span]) -> Iterator[Span]:
+        yield from folders_and_addresses(text)
+        # A label announces a detail that nothing else may know of.
+        if (match := LABELLED.search(text)) and not any(
+            a <= match.start("value") < b for a, b in known
+        ):
+            yield match.span("value")
+        folded = Folded.of(text)
+        if re.search(r"\d", folded.cased):
+            yield from folded.original(self._days.guessed_in(folded.cased))
+        if not self.days:
+            for match in re.finditer(r"(?<![\d.])1\d{9}(?:\d{3}){0,2}(?:\.\d+)?(?!\d)", text):
+                if _TIME_COLUMN.search(text[: match.start()]):
+                    yield match.span()
+
+    def _without(self, text: str, spans: list[Span]) -> str:
+        safe = [m.span() for p in self._safe for m in p.finditer(text)] if spans else []
+        parts, done = [], 0
+        for start, stop in sorted(spans):
+            if not any(a <= start and stop <= b for a, b in safe):
+                parts += [text[done:start], REMOVED] if start > done or not parts else []
+                done = max(done, stop)
+        return "".join(parts) + text[done:]
 
     @cached_property
-    def _pattern(self) -> re.Pattern[str]:
-        names = sorted(word for word in self.words if word.isalpha())[:20]
-        joined = {first + last for first in names for last in names if first != last}
-        words = sorted(self.words | joined, key=lambda word: (-len(word), word))
-        return re.compile("|".join(map(_word_pattern, words)))
+    def _cleaned(self) -> dict[str, str]:
+        return {}
+
+    @cached_property
+    def _words(self) -> Words:
+        return Words(self.words)
+
+    @cached_property
+    def _days(self) -> Days:
+        others = set()
+        for word in filter(ISO_DAY.fullmatch, self.words):
+            with suppress(ValueError):
+                others.add(date.fromisoformat(word))
+        return Days(self.days, frozenset(others))
+
+    @cached_property
+    def _safe(self) -> list[re.Pattern[str]]:
+        def any_of(texts: Iterable[str]) -> str:
+            return "|".join(map(re.escape, sorted(filter(None, texts), key=len, reverse=True)))
+
+        spared, labels = any_of(self.spared), any_of(self.labels)
+        patterns = [f"(?i){spared}"] * bool(spared)
+        patterns += [rf"(?<![A-Za-z])(?:{labels})(?![A-Za-z])"] * bool(labels)
+        return list(map(re.compile, patterns))
 
     @cached_property
     def _for_labels(self) -> Privacy:
-        return Privacy(words=frozenset(word for word in self.words if len(word) >= 4))
+        def may_be_electrode(word: str) -> bool:
+            return bool(re.fullmatch(r"[A-Za-z]{1,3}|[A-Za-z]{1,4}\d{1,3}", word))
+
+        return replace(self, words=frozenset(w for w in self.words if not may_be_electrode(w)))
+
+
+def _as_number(cell: object) -> str | None:
+    if isinstance(cell, str):
+        return cell if _NUMBER.fullmatch(cell) else None
+    is_number = isinstance(cell, int | float) and not isinstance(cell, bool) and abs(cell) < 1e30
+    return (f"{cell:.15g}" if isinstance(cell, float) else str(cell)) if is_number else None

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from bidsforge.checks.context import number
 from bidsforge.checks.signal_quality import Quality
-from bidsforge.tables import participant_words
+from bidsforge.tables import personal_columns
 from bidsforge.tables.participants import ID
 from bidsforge.tables.table import Table
 
@@ -110,7 +110,7 @@ def demographics(table: Table, redact: Callable[[str], str]) -> list[Bars]:
     for column in dict.fromkeys([*first, *table.columns]):
         cells = [row[column] for row in table.rows]
         levels = Counter(redact(cell or "n/a") for cell in cells)
-        if column == ID or participant_words.could_identify(column, cells) or not any(cells):
+        if column == ID or personal_columns.could_identify(column, cells) or not any(cells):
             continue
         if column == "age":
             charts.append(Bars("age", _histogram([number(cell) for cell in cells])))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,8 +12,9 @@ from typing import Any
 from bidsforge.findings import BidsforgeError, Finding, listing, plural, suggest
 from bidsforge.model import ParticipantRules
 from bidsforge.names import to_label
-from bidsforge.privacy.policy import MAX_AGE, identifying_words
+from bidsforge.privacy.policy import MAX_AGE
 from bidsforge.tables import participant_words as words
+from bidsforge.tables import personal_columns as personal
 from bidsforge.tables.bids_text import format_cell, tsv_text
 from bidsforge.tables.table import NUMBER, Row, Table, column_key, read_table
 
@@ -32,7 +34,7 @@ _STANDARD: dict[str, dict[str, Any]] = {
 
 @dataclass(frozen=True)
 class People:
-    """A clean table with one row a person. ``names`` are words from its name columns, by id.
+    """A clean table with one row a person. ``names`` has what was withheld of each, by id.
 
     ``known_columns`` are the names that its columns had in the source, and those that they got.
     """
@@ -101,6 +103,11 @@ class _Cleaner:
         renames = _new_names(source, rules, declared)
         dropped = set(map(source.find, rules.drop))
         self.withheld = {new for old, new in renames.items() if old in dropped}
+        self.dropped = {
+            old: dict(zip(source.lines, source.texts(old), strict=True))
+            for old in renames
+            if old in dropped
+        }
         renames = {old: new for old, new in renames.items() if old not in dropped}
         self.original = {new: old for old, new in renames.items()}
         self.columns = list(renames.values())
@@ -234,7 +241,7 @@ class _Cleaner:
         if not moved:
             return
         self.columns.insert(self.columns.index(column) + 1, aside)
-        shown = [cell for cell in dict.fromkeys(moved) if not words.is_identifying_value(cell)]
+        shown = [cell for cell in dict.fromkeys(moved) if not personal.is_identifying_value(cell)]
         self.findings.append(
             Finding.warning(
                 "participants.unmapped",
@@ -247,17 +254,15 @@ class _Cleaner:
         )
 
     def withhold(self) -> dict[str, frozenset[str]]:
-        """Drop columns that could identify someone, and return the names that they held."""
+        """Drop columns that could identify someone, and return the identifiers that they held."""
         kept = {ID, *filter(None, map(self._column, self.rules.keep))}
-        names = [
-            c for c in self.columns if c not in kept and words.holds_names(*self._as_recorded(c))
-        ]
+        before = list(self.columns)
         self._keep_only(kept)
         asked = {*kept, *self.declared}
         withheld = [
             column
             for column in self.columns
-            if column not in asked and words.could_identify(*self._as_recorded(column))
+            if column not in asked and personal.could_identify(*self._as_recorded(column))
         ]
         self.columns = [column for column in self.columns if column not in withheld]
         if withheld:
@@ -269,9 +274,17 @@ class _Cleaner:
                     self.path,
                 )
             )
-        return {
-            r[ID] or "": identifying_words(*(r.get(c) for c in names)) for r in self.rows.values()
-        }
+        gone = [self._as_recorded(column) for column in before if column not in self.columns]
+        gone += [
+            (name, [cells[line] for line in self.rows]) for name, cells in self.dropped.items()
+        ]
+        known = [
+            personal.identifiers_in(*column) for column in gone if personal.could_identify(*column)
+        ]
+        names: dict[str, frozenset[str]] = defaultdict(frozenset)
+        for row, *found in zip(self.rows.values(), *known, strict=True):
+            names[row[ID] or ""] = names[row[ID] or ""].union(*found)
+        return dict(names)
 
     def _as_recorded(self, column: str) -> tuple[str, list[str | None]]:
         return self.original.get(column, column), [row.get(column) for row in self.rows.values()]
@@ -316,7 +329,7 @@ def _new_names(table: Table, rules: ParticipantRules, declared: Collection[str])
     names = {found: new for old, new in rules.columns.items() if (found := table.find(old))}
     if ID not in names.values():
         candidates = filter(None, map(table.find, words.ID_COLUMNS))
-        found = next((c for c in candidates if not words.holds_names(c, table.texts(c))), None)
+        found = next((c for c in candidates if not personal.holds_names(c, table.texts(c))), None)
         if found is None:
             raise BidsforgeError(
                 "participants.no-id",

@@ -119,7 +119,7 @@ def test_the_dataset_is_the_same_whatever_the_real_date_and_name(tmp_path):
         ("José", "JOSE and Jose\u0301", "X and X"),
         ("12 F X X", "code 12", "code 12"),
         ("A block signal with both phases set by Quill", "block 1 Quill", "block 1 X"),
-        ("", r"saved C:\Users\kim\a.edf, on 2020-03-01", "saved X, on X"),
+        ("", r"saved C:\Users\kim\a.edf, on 2020-03-01", r"saved X\a.edf, on X"),
         ("", "S 12/1.5/0.25", "S 12/1.5/0.25"),
     ],
 )

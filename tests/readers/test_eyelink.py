@@ -169,7 +169,7 @@ def test_names_dates_and_paths_leave_the_messages(tmp_path, out):
         "clock 1615977005.25": "clock X",
         "stamp 1.61597700525e+15 of 1.5e+03": "stamp X of 1.5e+03",
         "log 20210317_a.csv": "log X_a.csv",
-        "saved /data/lab/someone/a.csv": "saved X",
+        "saved /data/lab/someone/a.csv": "saved /data/lab/X/a.csv",
         "!V DRAW_LIST ../runtime/dataviewer/js/a.vcl": "!V DRAW_LIST ../runtime/dataviewer/X/a.vcl",
         "image name: faces/01.png 96": "image name: faces/01.png 96",
     }

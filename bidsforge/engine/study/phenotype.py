@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 
 from bidsforge.engine.people import match_subjects, participant_rules
@@ -11,25 +11,29 @@ from bidsforge.modalities.ready_made import TsvFile
 from bidsforge.model import Json, ParticipantRules, PlanItem, Recording, Request, Site
 from bidsforge.names import BidsName
 from bidsforge.schema import Schema
-from bidsforge.tables.participants import ID, describe_columns, read_participants
+from bidsforge.tables.participants import ID, People, describe_columns, read_participants
+
+Clean = Callable[[People], People]
 
 
 def plan_phenotype(
-    site: Site, request: Request, subjects: Collection[str], names: frozenset[str]
+    site: Site, request: Request, subjects: Collection[str], clean: Clean
 ) -> Iterator[PlanItem]:
     """Each is cleaned as the demographics are. BIDS allows rows only for ``subjects``."""
     for tool, stated in request.options.get("phenotype", {}).items():
         settings = {"table": stated} if isinstance(stated, str) else stated
         with request.blaming("phenotype", tool):
             name = BidsName(datatype="phenotype", suffix=tool)
-            for item in _table(name, settings, site, request, subjects):
-                if isinstance(item, Recording):
-                    item = replace(item, identifiers=item.identifiers | names)
-                yield item
+            yield from _table(name, settings, site, request, subjects, clean)
 
 
 def _table(
-    name: BidsName, settings: Json, site: Site, request: Request, subjects: Collection[str]
+    name: BidsName,
+    settings: Json,
+    site: Site,
+    request: Request,
+    subjects: Collection[str],
+    clean: Clean,
 ) -> Iterator[Recording | Finding]:
     path = request.path(settings["table"])
     declared = Schema(request.path(settings["schema"])).properties if "schema" in settings else {}
@@ -38,7 +42,7 @@ def _table(
     people = read_participants(
         path, rules, declared=declared, keep_identifiers=request.keep_identifiers
     )
-    people = match_subjects(people, subjects)
+    people = clean(match_subjects(people, subjects))
     table = people.table
     yield from (finding for finding in table.findings if finding.rule != "participants.no-row")
     wanted = {f"sub-{subject}" for subject in subjects}
@@ -51,5 +55,4 @@ def _table(
         sidecar = describe_columns(table.columns, declared, people.units)
         if "description" in settings:
             sidecar["MeasurementToolMetadata"] = {"Description": settings["description"]}
-        words = frozenset().union(*people.names.values())
-        yield Recording(TsvFile(table.columns, rows), name, sidecar, identifiers=words)
+        yield Recording(TsvFile(table.columns, rows), name, sidecar)

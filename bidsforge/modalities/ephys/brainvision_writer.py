@@ -20,6 +20,7 @@ from bidsforge.modalities.ephys.recorded_events import channels_of, is_seam
 from bidsforge.modalities.events_file import sample_at
 from bidsforge.modalities.staging import Stage
 from bidsforge.model import Channel, Event, Events, Recording
+from bidsforge.privacy.policy import Privacy
 
 if TYPE_CHECKING:
     from bidsforge.modalities.ephys.signal import Block, Signal
@@ -63,12 +64,14 @@ def transcode(
     ]
     text = header_text(name, {"Common Infos": common, "Binary Infos": binary}, channels)
     stage.write_bytes(name, text.encode())
-    markers = marker_text(name, _markers(signal, recorded, layout), stage.privacy)
+    markers = marker_text(name, _markers(signal, recorded, layout, stage.privacy), stage.privacy)
     stage.write_bytes(name.replace(extension=".vmrk"), markers.encode())
     stage.list_scan(name, signal.start, signal.zone)
 
 
-def _markers(signal: Signal, recorded: Events, layout: Layout) -> Iterator[Marker]:
+def _markers(
+    signal: Signal, recorded: Events, layout: Layout, privacy: Privacy
+) -> Iterator[Marker]:
     header = signal.header
     seams = [event for event in recorded if is_seam(event, header)]
     others = [event for event in signal.markers() if not is_seam(event, header)]
@@ -79,14 +82,16 @@ def _markers(signal: Signal, recorded: Events, layout: Layout) -> Iterator[Marke
             continue
         position = sample_at(event.onset, header.sfreq) + 1
         size = max(1, round((event.duration or 0) * header.sfreq))
-        kind, text = (NEW_SEGMENT, "") if is_seam(event, header) else _kind_and_text(event, signal)
+        is_cut = is_seam(event, header)
+        kind, text = (NEW_SEGMENT, "") if is_cut else _kind_and_text(event, signal, privacy)
         # A marker names one channel, or with 0 all of them.
         tied = [numbers[n] for n in channels_of(event, header) if n in numbers]
         yield from (Marker(kind, text, position, size, number) for number in tied or [0])
 
 
-def _kind_and_text(event: Event, signal: Signal) -> tuple[str, str]:
-    kind, slash, text = (event.trial_type or "").partition("/")
+def _kind_and_text(event: Event, signal: Signal, privacy: Privacy) -> tuple[str, str]:
+    # Cleaned whole, since the slash may be that of a date.
+    kind, slash, text = privacy.text(event.trial_type or "").partition("/")
     if slash or signal.has_marker_types:
         return kind, text
     return "Stimulus" if isinstance(event.value, int) else "Comment", kind

@@ -20,6 +20,7 @@ from bidsforge.modalities.ephys.output_channels import Layout, lay_out, output_n
 from bidsforge.modalities.staging import BLOCK_BYTES, Stage
 from bidsforge.model import Channel, Events, Recording
 from bidsforge.names import BidsName
+from bidsforge.privacy.policy import Privacy
 
 Block = NDArray[Any]
 
@@ -124,6 +125,10 @@ class Signal(Content):
 
     def extras(self, recording: Recording) -> Iterable[Recording | Finding]:
         return self.header.findings
+
+    def own_privacy(self, privacy: Privacy, recording: Recording) -> Privacy:
+        renamed = (edit.name for edit in recording.channels.values() if edit.name)
+        return privacy.sparing([*self.header.names, *renamed])
 
     def sample_rate(self) -> float:
         return self.header.sfreq

@@ -14,11 +14,11 @@ from bidsforge.modalities.content import Content
 from bidsforge.modalities.gaze import events as gaze_events
 from bidsforge.modalities.gaze.events import GazeEvent
 from bidsforge.modalities.gaze.grid import Grid, Samples
-from bidsforge.modalities.gaze.messages import MessageCleaner
 from bidsforge.modalities.physio import cells_text, numbers_text, write_gzip
 from bidsforge.modalities.staging import Stage
 from bidsforge.model import Event, Events, Json, Recording
 from bidsforge.names import BidsName
+from bidsforge.privacy.policy import Privacy
 
 _SCREEN = "StimulusPresentation"
 _SCREEN_KEYS = ("ScreenDistance", "ScreenOrigin", "ScreenResolution", "ScreenSize")
@@ -109,7 +109,7 @@ class Gaze(Content):
             yield eye, recording.name.replace(recording=f"eye{number}{ending}")
 
     def write_data(self, recording: Recording, stage: Stage) -> None:
-        events = self._published(recording, stage)
+        events = self._published(stage)
         for eye, name in self._names(recording):
             grid = self._grid()
             rows = (part for _, block in self.blocks([eye]) for part in grid.filled(block))
@@ -121,16 +121,18 @@ class Gaze(Content):
                 table = cells_text(event.cells(columns) for event in own)
                 write_gzip(stage, name.replace(suffix="physioevents"), table)
 
-    def _cleaner(self, recording: Recording) -> MessageCleaner:
-        labels = recording.name.all_entities().values()
-        return MessageCleaner(self.log.private_words, published=labels)
+    def own_privacy(self, privacy: Privacy, recording: Recording) -> Privacy:
+        """A word that is one of the recording's labels stays, even if the file marks it."""
+        public = {label.casefold() for label in recording.name.all_entities().values()}
+        words = {word for word in self.log.private_words if word.casefold() not in public}
+        days = {self.start.date()} if self.start else set()
+        return replace(privacy, words=privacy.words | words, days=privacy.days | days)
 
-    def _published(self, recording: Recording, stage: Stage) -> Sequence[GazeEvent]:
+    def _published(self, stage: Stage) -> Sequence[GazeEvent]:
         if stage.privacy.keep:
             return self.log.events
-        clean = self._cleaner(recording)
         events = [
-            replace(e, message=stage.privacy.text(clean(e.message))) if e.message else e
+            replace(e, message=stage.privacy.text(e.message)) if e.message else e
             for e in self.log.events
         ]
         if cleaned := sum(a != b for a, b in zip(events, self.log.events, strict=True)):
@@ -176,7 +178,6 @@ class Gaze(Content):
         """The experiment's messages and input codes, from the first sample to the last."""
         first = min(grid.first for grid in self.grids.values())
         last = max(grid.last for grid in self.grids.values())
-        clean = self._cleaner(recording)
         rows = [Event(0.0, self.seconds(last) + 1 / self.log.sfreq, "recording")]
         for event in self.log.events:
             is_idle = event.code == 0 if event.is_idle is None else event.is_idle
@@ -185,7 +186,7 @@ class Gaze(Content):
                 if (code := event.code) is not None:
                     rows.append(Event(onset, 0.0, event.kind, code))
                 elif event.kind == "message" and event.text:
-                    rows.append(Event(onset, 0.0, event.kind, clean(event.text)))
+                    rows.append(Event(onset, 0.0, event.kind, event.text))
         screen = self.screen(recording)
         return Events(
             rows, {"TaskName": recording.name.task, **({_SCREEN: screen} if screen else {})}

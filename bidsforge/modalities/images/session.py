@@ -21,7 +21,8 @@ from bidsforge.modalities.images.scan import Scan
 from bidsforge.modalities.images.sidecar import identifiers
 from bidsforge.model import DatasetInfo, Json, PlanItem, Recording
 from bidsforge.names import BidsName, to_label
-from bidsforge.privacy.policy import Privacy, is_study_code
+from bidsforge.privacy.policy import Privacy
+from bidsforge.privacy.words import is_study_code
 
 _CT = DatasetInfo(
     {"Name": "CT images"},

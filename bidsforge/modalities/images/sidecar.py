@@ -9,7 +9,8 @@ from datetime import datetime
 from typing import Any
 
 from bidsforge.model import Json
-from bidsforge.privacy.policy import Privacy, date_spellings, identifying_words
+from bidsforge.privacy.policy import Privacy
+from bidsforge.privacy.words import identifying_words
 from bidsforge.tables.bids_text import plain
 
 # Typed at the console, so a name in them is replaced and the rest is kept.
@@ -47,7 +48,6 @@ _PERSONAL = re.compile(
     r"|NameOfPhysiciansReadingStudy"
 )
 _DATED = re.compile(r"(PatientBirth|Study|Series|Acquisition|Content)Date(Time)?")
-_BARE_DATES = ("%y%m%d", "%d%m%y", "%m%d%y", "%d%m%Y", "%m%d%Y")
 # What anonymisers write, beyond the placeholders that every format has.
 _NOBODY = frozenset({"removed", "redacted", "deidentified", "phantom"})
 # Anonymisers write such days for "no date".
@@ -71,13 +71,8 @@ def identifiers(fields: Mapping[str, str]) -> frozenset[str]:
     words = identifying_words(*(text for key, text in fields.items() if _PERSONAL.fullmatch(key)))
     stated = (parse_day(text) for key, text in fields.items() if _DATED.fullmatch(key))
     days = set(filter(None, stated))
-    # Bare digits could be any number, so they count only where somebody typed them.
-    typed = {
-        n for key in (*_FREE_TEXT, "FileName") for n in re.findall(r"\d+", fields.get(key, ""))
-    }
-    bare = typed & {day.strftime(form) for day in days for form in _BARE_DATES}
     names = frozenset(word for word in words if word.lower() not in _NOBODY)
-    return names.union(bare, *map(date_spellings, days))
+    return names | {day.date().isoformat() for day in days}
 
 
 def parse_day(text: str) -> datetime | None:

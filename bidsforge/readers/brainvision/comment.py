@@ -6,11 +6,12 @@ import math
 import re
 from dataclasses import dataclass
 
-from bidsforge.privacy.policy import identifying_words
+from bidsforge.privacy.words import identifying_words
 
 _PERSONAL = re.compile(
-    r"^[^:=\n]{0,30}?\b(?:(?:sur|first|last)?name|patient|subject|participant|proband|operator"
-    r"|experimenter|technician|id)\b[^:=,\n]{0,12}[:=,](.+)$",
+    r"^[^:=\n]{0,30}?(?<![a-z])(?<!channel )(?<!electrode )(?<!file )(?<!workspace )"
+    r"(?:(?:sur|first|last|full)?name|patient|subject|participant|proband|operator|experimenter"
+    r"|technician|id\b|dob\b|birth|(?:pat|subj)(?=name|id))[^:=,\n]{0,12}[:=,](.+)$",
     re.IGNORECASE | re.MULTILINE,
 )
 _CUTOFFS = r"[ \t]+(DC|Off|NaN|[\d.,]+)" * 3 + r"(?!\S)"

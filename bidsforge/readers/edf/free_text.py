@@ -8,7 +8,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from functools import lru_cache
 
-from bidsforge.privacy.policy import DATE
+from bidsforge.privacy.days import stated_dates
 
 _KINDS = {
     "low": r"hpf?|high[ _-]?pass|lff?|low[ _-]?(?:cut(?:[ -]?off)?|freq\w*)|tc|time ?const\w*",
@@ -57,7 +57,7 @@ class Prefilter:
 
 def is_technical(text: str) -> bool:
     words = re.findall(r"[^\W\d_]+|\d+", text)
-    is_date = DATE.search(text) or re.search(r"\d([./-])\d\d?\1\d", text)
+    is_date = any(stated_dates(text))
     return all(map(_TECHNICAL.fullmatch, words)) and not is_date
 
 

@@ -15,7 +15,7 @@ from functools import cached_property
 from pathlib import Path
 
 from bidsforge.findings import unreadable
-from bidsforge.privacy.policy import DATE, date_spellings, identifying_words
+from bidsforge.privacy.words import identifying_words
 from bidsforge.text import decode_field
 
 MAIN_FIELDS = {
@@ -187,8 +187,7 @@ class EdfHeader:
         if patient_parts:
             patient_parts[4:] = [" ".join(patient_parts[4:])]
         recording_parts = recording.split()[2:4] if recording.startswith("Startdate ") else None
-        born = frozenset(text for m in DATE.finditer(patient) for text in _birth_spellings(m[0]))
-        return born | identifying_words(
+        return identifying_words(
             *(patient_parts or [patient]),
             *([recording] if recording_parts is None else recording_parts),
         )
@@ -196,13 +195,6 @@ class EdfHeader:
 
 def _has_usual_version(first: bytes) -> bool:
     return first[:1] in (b"0", b"\xff") and first[1:8].strip(b" \0") in (b"", b"BIOSEMI")
-
-
-def _birth_spellings(stated: str) -> frozenset[str]:
-    try:
-        return date_spellings(datetime.strptime(stated, "%d-%b-%Y")) | {stated}
-    except ValueError:
-        return frozenset([stated])
 
 
 def _split(raw: bytes, widths: dict[str, int], count: int) -> list[Fields]:

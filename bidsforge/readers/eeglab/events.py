@@ -64,10 +64,10 @@ def _factors(record: Record, names: Sequence[str]) -> dict[str, Cell]:
 def copied_events(records: Sequence[Record], sfreq: float, privacy: Privacy) -> list[Record]:
     """MNE refuses a file with an event that lacks a type or a latency, or lies before its start."""
     copies: list[Record] = []
-    for record in records:
-        latency = number(record.get("latency"))
-        cells = {k: v if k == "duration" else privacy.cell(k, v) for k, v in record.items()}
-        cells["type"] = "event" if cells.get("type") is None else cells["type"]
+    for record, cells in zip(records, privacy.rows(records), strict=True):
+        latency, label = number(record.get("latency")), record.get("type")
+        cells |= {"duration": record["duration"]} if "duration" in record else {}
+        cells["type"] = "event" if label is None else privacy.cell("type", label)
         cells["latency"] = math.nan if latency is None else latency
         if latency is None or latency >= 1 - sfreq:
             copies.append({key: cell for key, cell in cells.items() if key not in _DROPPED})

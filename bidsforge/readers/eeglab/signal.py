@@ -17,7 +17,8 @@ from bidsforge.modalities.ephys.signal import Block, Signal
 from bidsforge.modalities.file_format import companion
 from bidsforge.modalities.staging import Stage, read_exactly
 from bidsforge.model import Events, Recording
-from bidsforge.privacy.policy import Privacy, identifying_words
+from bidsforge.privacy.policy import Privacy
+from bidsforge.privacy.words import identifying_words
 from bidsforge.readers.eeglab.channels import Locations
 from bidsforge.readers.eeglab.events import copied_events, nested_fields, read_events
 from bidsforge.readers.eeglab.values import mat_bytes, number, records, scalar, struct_array

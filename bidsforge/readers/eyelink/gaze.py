@@ -12,8 +12,8 @@ from pathlib import Path, PureWindowsPath
 from bidsforge.findings import BidsforgeError, Finding, unreadable
 from bidsforge.modalities.gaze.gaze import Gaze, GazeLog, no_gaze_samples
 from bidsforge.modalities.gaze.grid import Samples
-from bidsforge.modalities.gaze.messages import labelled_names
-from bidsforge.privacy.policy import date_spellings, identifying_words
+from bidsforge.privacy.shapes import labelled_words
+from bidsforge.privacy.words import identifying_words
 from bidsforge.readers.eyelink.log import LogReader
 from bidsforge.readers.eyelink.samples import Layout, SampleLines
 from bidsforge.text_lines import text_lines
@@ -33,7 +33,7 @@ class EyeLinkGaze(Gaze):
         self.path, self.files = path, [path]
         self.preamble = self._read_preamble()
         self.start = _date("\n".join(self.preamble))
-        self.identifiers = frozenset().union(*map(labelled_names, self.preamble))
+        self.identifiers = frozenset().union(*map(labelled_words, self.preamble))
 
     def _read_preamble(self) -> list[str]:
         preamble: list[str] = []
@@ -85,7 +85,7 @@ class EyeLinkGaze(Gaze):
         So they leave this file's messages, but are not ``identifiers``: the privacy check would
         then report an account called "eyelink" in every sidecar.
         """
-        words = self.identifiers | (date_spellings(self.start) if self.start else frozenset())
+        words = self.identifiers
         if origin := _ORIGIN.search("\n".join(self.preamble)):
             stem = re.sub(r"_[a-z]+-.*", "", PureWindowsPath(origin[1]).stem)
             bare = re.findall(r"[^\W\d_]{4,}", stem)

@@ -13,7 +13,7 @@ from typing import Any
 from bidsforge.findings import BidsforgeError, Finding, listing, plural
 from bidsforge.modalities.gaze.events import GazeEvent
 from bidsforge.modalities.gaze.gaze import GazeLog
-from bidsforge.modalities.gaze.messages import labelled_names
+from bidsforge.privacy.shapes import labelled_words
 from bidsforge.readers.eyelink.samples import EYES, Layout, SampleLines, number, number_positions
 from bidsforge.readers.eyelink.setup import Setup
 
@@ -154,7 +154,7 @@ class LogReader:
         lag = float(match[1]) if kind == "message" and (match := _LAG.match(text)) else None
         self.unapplied += bool(lag) and not self.has_lags
         self.events.append(GazeEvent(time, kind, message=text, lag=lag if self.has_lags else None))
-        self.names |= labelled_names(text)
+        self.names |= labelled_words(text)
         self.setup.message(text)
 
     def finish(self, device: dict[str, str], private_words: frozenset[str]) -> GazeLog:

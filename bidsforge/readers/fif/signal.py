@@ -19,7 +19,7 @@ from bidsforge.modalities.ephys.signal import Block, Signal
 from bidsforge.modalities.file_format import companion
 from bidsforge.modalities.staging import Stage
 from bidsforge.model import Channel, Event, Events, Recording
-from bidsforge.privacy.policy import date_spellings, identifying_words
+from bidsforge.privacy.words import identifying_words
 from bidsforge.readers.fif import info as fif_info
 from bidsforge.readers.fif import tags
 from bidsforge.text import decode_field
@@ -58,7 +58,7 @@ class FifSignal(Signal):
                 self.identifiers |= identifying_words(tags.text_of(tag.data))
             elif tag.kind == tags.BIRTH_DAY and 2_400_000 < tag.integer < 2_500_000:
                 born = date.fromordinal(tag.integer - _JULIAN_TO_ORDINAL)
-                self.identifiers |= date_spellings(born)
+                self.identifiers |= {born.isoformat()}
             elif tag.kind == tags.MEAS_DATE and tag.block == tags.MEAS_INFO:
                 self.start, has_date = self.start or tags.date_of(tag), True
             elif tag.type == tags.ID and len(tag.blocks) == 1:

@@ -173,7 +173,8 @@ class _Copier:
             self._check_clock("a stimulus", table[:, 0])
             table[~((table[:, 1] >= 0) & np.isfinite(table[:, 1])), 1] = 0  # MNE needs a length.
             for name, column in zip(stimulus.columns(), table.T[2:], strict=False):
-                if any(isinstance(self.privacy.cell(name, v), str) for v in column.tolist()):
+                cells = self.privacy.rows([{name: value} for value in column.tolist()])
+                if any(isinstance(cell[name], str) for cell in cells):
                     column[:] = np.nan
                     self.dropped.add(name)
             labels = {"dataLabels": stimulus.labels} if stimulus.labels else {}

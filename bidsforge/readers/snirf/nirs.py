@@ -18,7 +18,7 @@ from bidsforge.modalities.nirs.header import NirsHeader, has_repeats
 from bidsforge.modalities.nirs.nirs import Nirs
 from bidsforge.modalities.staging import Stage
 from bidsforge.model import Events, Recording
-from bidsforge.privacy.policy import DATE, identifying_words
+from bidsforge.privacy.words import identifying_words
 from bidsforge.readers.snirf import copy as snirf_copy
 from bidsforge.readers.snirf.fields import (
     fields,
@@ -49,8 +49,7 @@ class SnirfFile(Nirs):
             self.axis = TimeAxis.read(nirs, self.tags, path)
         self.start, self.zone = self.axis.start, self.axis.zone
         personal = [str(v) for tag, v in self.tags.items() if _PERSONAL_TAG.fullmatch(tag)]
-        born = (str(v) for tag, v in self.tags.items() if re.search("(?i)birth|^dob$", tag))
-        self.identifiers = identifying_words(*personal) | set(filter(DATE.fullmatch, born))
+        self.identifiers = identifying_words(*personal)
 
     @cached_property
     def sampling(self) -> Sampling:

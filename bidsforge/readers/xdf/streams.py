@@ -17,7 +17,7 @@ from bidsforge.events.alignment import clock_offsets
 from bidsforge.events.alignment.sample_grid import SampleGrid, Times, fit_grid
 from bidsforge.findings import BidsforgeError, Finding, plural, unreadable
 from bidsforge.modalities.staging import BLOCK_BYTES, read_exactly
-from bidsforge.privacy.policy import identifying_words
+from bidsforge.privacy.words import identifying_words
 from bidsforge.readers.xdf import chunks
 from bidsforge.tables.table import NUMBER
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from bidsforge.privacy.policy import USER_PATH
-from bidsforge.tables import participant_words as words
+from bidsforge.privacy.days import are_stamps
+from bidsforge.privacy.shapes import USER_FOLDER
+from bidsforge.tables import personal_columns as personal
 from bidsforge.tables.table import NUMBER, column_key
 
 _KEY = re.compile(
@@ -29,13 +30,8 @@ def could_identify(column: str, cells: Sequence[str | None]) -> bool:
     is_constant = len(cells) > _FEW_ROWS and len(set(cells)) == len(texts) == 1
     return bool(filled) and bool(
         _KEY.fullmatch(column_key(column))
-        or words.could_identify(column, list(filled))
+        or personal.could_identify(column, list(filled))
         or (is_constant and not _FLAG.fullmatch(cells[0] or ""))
-        or any(USER_PATH.search(text) or _VALUE.search(text) for text in texts)
-        or (not texts and all(map(_is_time_stamp, map(float, filled))))
+        or any(USER_FOLDER.search(text) or _VALUE.search(text) for text in texts)
+        or (not texts and are_stamps(list(map(float, filled))))
     )
-
-
-def _is_time_stamp(number: float) -> bool:
-    """Since 1970, in seconds, milli- or microseconds; or MATLAB's day number."""
-    return 7.27e5 < number < 7.45e5 or any(6e8 < number / unit < 4e9 for unit in (1, 1e3, 1e6))

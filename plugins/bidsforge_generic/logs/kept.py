@@ -30,11 +30,8 @@ class KeptLog(bf.Content):
 
     def write_data(self, recording: bf.Recording, stage: bf.Stage) -> None:
         log, columns = self._read(stage.privacy)
-        rows = [
-            {name: stage.privacy.cell(name, cell) for name, cell in columns.row(n).items()}
-            for n in range(len(log))
-        ]
-        stage.write_tsv(recording.name, list(columns.cells), rows)
+        rows = [columns.row(n) for n in range(len(log))]
+        bf.TsvFile(list(columns.cells), rows).write_data(recording, stage)
 
     def write_sidecars(self, recording: bf.Recording, stage: bf.Stage) -> None:
         log, columns = self._read(stage.privacy)

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import tempfile
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 from bidsforge.engine import merge
 from bidsforge.engine.fingerprint import digest
-from bidsforge.engine.ledger import FOLDER, Entry
-from bidsforge.engine.plan import Plan
+from bidsforge.engine.ledger import FOLDER, VERSION, WITHHELD, Entry
+from bidsforge.engine.plan import Job, Plan
+from bidsforge.engine.shared.bases import mark_of, published, recall_bases, remember_bases
+from bidsforge.engine.shared.forgetting import forget_people
+from bidsforge.engine.shared.tables import SharedTable, is_shifted
 from bidsforge.engine.workspace import Workspace
-from bidsforge.findings import BidsforgeError
+from bidsforge.findings import BidsforgeError, Finding, listing
 from bidsforge.model import DatasetInfo
 from bidsforge.names import BidsName
-from bidsforge.tables.bids_text import format_cell, json_text, parse_tsv, plain
+from bidsforge.tables.bids_text import MISSING, format_cell, json_text, parse_tsv, plain
 from bidsforge.tables.participants import ID
 from bidsforge.text import read_text
 from bidsforge.version import BIDS_VERSION, HED_VERSION, __version__
@@ -48,12 +52,17 @@ def _check_table(path: Path, text: str, key: str) -> None:
 class SharedFiles:
     """Brings the shared files up to date. Call ``write`` while holding the workspace's lock."""
 
-    def __init__(self, workspace: Workspace, plan: Plan) -> None:
+    def __init__(self, workspace: Workspace, plan: Plan, overwrite: bool) -> None:
         self.workspace, self.plan, self.root = workspace, plan, workspace.root
+        self.overwrite = overwrite
         self.state = workspace.ledger.state()
+        self.bases = recall_bases(self.state, self.root)
         self.texts: dict[str, str] = {}
+        self.findings: list[Finding] = []
 
-    def write(self) -> None:
+    def write(self) -> list[Finding]:
+        self.findings += forget_people(self.workspace.ledger, self.plan)
+        self.gone = [found.path for found in self.findings if found.rule == "output.forgotten"]
         names = [job.recording.name for job in self.plan.jobs]
         datasets = [
             d
@@ -61,19 +70,34 @@ class SharedFiles:
             if self.workspace.ledger.has_entries(str(BidsName(derivative=d).root))
         ]
         if not datasets:
-            return
+            return []
         for derivative in datasets:
             self._describe(derivative)
-        for folder in sorted({name.root / f"sub-{name.subject}" for name in names if name.subject}):
-            self._subject_tables(folder)
+        jobs = defaultdict(list)
+        for name, job in zip(names, self.plan.jobs, strict=True):
+            jobs[name.root / f"sub-{name.subject}"] += [job] if name.subject else []
+        for folder in sorted(folder for folder in jobs if jobs[folder]):
+            self._subject_tables(folder, jobs[folder])
         self._participants()
-        self.state["plugins"] = sorted({*self.state["plugins"], self.plan.maker.plugin})
-        self.state["shared"] = {k: _sorted(v) for k, v in sorted(self.state["shared"].items()) if v}
-        self.texts[f"{FOLDER}/ledger.json"] = json_text(self.state)
+        self._finish()
+        return self.findings
+
+    def _finish(self) -> None:
+        ledger = self.workspace.ledger
+        kept = (n for n in sorted(self.bases) if self.bases[n] and (self.root / n).parent.is_dir())
+        bases = {name: _sorted(self.bases[name]) for name in kept}
+        state = {
+            "version": VERSION,
+            "plugins": sorted({*self.state["plugins"], self.plan.maker.plugin}),
+            "mark": mark_of(ledger),
+            "shared": published(bases),
+        }
+        self.texts[f"{FOLDER}/ledger.json"] = json_text(state)
         self._commit()
+        remember_bases(bases, state, self.root)
 
     def _base(self, name: object) -> dict[str, Any]:
-        base: dict[str, Any] = self.state["shared"].setdefault(str(name), {})
+        base: dict[str, Any] = self.bases.setdefault(str(name), {})
         return base
 
     def _existing(self, name: object) -> str | None:
@@ -138,48 +162,74 @@ class SharedFiles:
         if new := [line for line in dict.fromkeys(lines) if line not in present]:
             self.texts[str(name)] = "\n".join([*present, *new]) + "\n"
 
-    def _table(
-        self,
-        name: PurePosixPath,
-        key: str,
-        rows: Sequence[Mapping[str, Any]],
-        gone: Sequence[str] = (),
-    ) -> None:
-        text = self._existing(name)
-        _check_table(self.root / name, text or "", key)
-        cells = [{column: format_cell(value) for column, value in row.items()} for row in rows]
-        self.texts[str(name)] = merge.merge_table(text, key, cells, self._base(name), gone)
+    @contextmanager
+    def _table(self, name: PurePosixPath, key: str) -> Iterator[SharedTable]:
+        text = self._existing(name) or ""
+        _check_table(self.root / name, text, key)
+        yield (table := SharedTable(text, key, self._base(name), self.overwrite))
+        self.texts[str(name)] = table.merged()
+        if cells := [f"{column} of {row}" for row, column in table.doubtful]:
+            message = (
+                f"This conversion gives other values for {listing(cells)}. Nothing on this "
+                "computer tells whether the present ones were set by hand, so they stay."
+            )
+            fix = "Correct them by hand, or pass --overwrite to take the new ones."
+            self.findings.append(Finding.warning("output.edits-kept", message, fix, str(name)))
 
-    def _subject_tables(self, folder: PurePosixPath) -> None:
+    def _subject_tables(self, folder: PurePosixPath, jobs: Sequence[Job]) -> None:
         entries = list(self.workspace.ledger.entries(str(folder)))
+        for session, times in self._scan_times(entries).items():
+            labels = "_".join(part for part in session.parts if part.startswith(("sub-", "ses-")))
+            with self._table(name := session / f"{labels}_scans.tsv", "filename") as table:
+                table.drop_rows([n for n in table.base if not (self.root / session / n).exists()])
+                table.put(
+                    [
+                        {"filename": n} | ({} if t == WITHHELD else {"acq_time": t or MISSING})
+                        for n, t in sorted(times.items())
+                    ]
+                )
+                self._clean(name, table, jobs, {n: t for n, t in times.items() if is_shifted(t)})
+        converted = {entry.key for entry in entries}
+        self._sessions(folder, [job for job in jobs if job.key in converted])
+
+    def _scan_times(self, entries: Sequence[Entry]) -> dict[PurePosixPath, dict[str, str | None]]:
         scans: dict[PurePosixPath, dict[str, str | None]] = defaultdict(dict)
         for entry in entries:
-            for name, time in entry.scans.items():
+            whole = WITHHELD in entry.scans.values() and self.workspace.ledger.whole(entry.key)
+            for name, time in (whole or entry).scans.items():
                 session = PurePosixPath(name).parent.parent
                 scans[session][str(PurePosixPath(name).relative_to(session))] = time
-        for session, times in scans.items():
-            labels = "_".join(part for part in session.parts if part.startswith(("sub-", "ses-")))
-            table = session / f"{labels}_scans.tsv"
-            gone = [n for n in self._base(table) if not (self.root / session / n).exists()]
-            rows = [{"filename": name, "acq_time": time} for name, time in sorted(times.items())]
-            self._table(table, "filename", rows, gone)
-        self._sessions(folder, entries)
+        return scans
 
-    def _sessions(self, folder: PurePosixPath, entries: Sequence[Entry]) -> None:
+    def _clean(
+        self,
+        name: PurePosixPath,
+        table: SharedTable,
+        jobs: Sequence[Job],
+        times: Mapping[str, str | None],
+    ) -> None:
+        is_wanted = self.overwrite and not any(job.privacy.keep for job in jobs)
+        if is_wanted and (count := table.clean(jobs[0].privacy, times)):
+            message = f"Real dates or names were removed from {count} of its cells."
+            fix = "Pass --keep-identifiers to keep such cells."
+            self.findings.append(Finding.warning("privacy.cells-cleaned", message, fix, str(name)))
+
+    def _sessions(self, folder: PurePosixPath, jobs: Sequence[Job]) -> None:
         rows: dict[str, dict[str, Any]] = {}
-        for entry in entries:
-            session = next(
-                (p for p in PurePosixPath(entry.key).parts if p.startswith("ses-")), None
-            )
-            if session:
-                rows.setdefault(session, {"session_id": session}).update(entry.session_columns)
+        for job in sorted(jobs, key=lambda job: job.key):
+            if label := job.recording.name.session:
+                row = rows.setdefault(label, {"session_id": f"ses-{label}"})
+                row.update(job.recording.session_columns)
+        name = folder / f"{folder.name}_sessions.tsv"
         columns = list(dict.fromkeys(c for row in rows.values() for c in row if c != "session_id"))
-        if columns:
-            self._table(folder / f"{folder.name}_sessions.tsv", "session_id", list(rows.values()))
-            described = {
-                c: {"Description": f"The session's {c.replace('_', ' ')}."} for c in columns
-            }
-            self._json(folder / f"{folder.name}_sessions.json", {}, described)
+        if columns or (jobs and self.overwrite and (self.root / name).is_file()):
+            with self._table(name, "session_id") as table:
+                table.put(_cells(rows.values()) if columns else [])
+                self._clean(name, table, jobs, {})
+        if described := {
+            c: {"Description": f"The session's {c.replace('_', ' ')}."} for c in columns
+        }:
+            self._json(name.with_suffix(".json"), {}, described)
 
     def _participants(self) -> None:
         """Only people with data get a row."""
@@ -189,13 +239,14 @@ class SharedFiles:
         people, name = self.plan.people, PurePosixPath("participants.tsv")
         blank = dict.fromkeys(people.table.columns)
         rows = {f"sub-{job.recording.name.subject}": blank for job in self.plan.jobs}
+        planned = {*rows, *(f"sub-{refusal.name.subject}" for refusal in self.plan.refused)}
         rows |= {row[ID] or "": row for row in people.table.rows}
-        self._table(name, ID, [{**rows.get(folder, {}), ID: folder} for folder in present])
-        text = merge.without_columns(self.texts[str(name)], ID, people.withheld, self._base(name))
-        self.texts[str(name)] = text
-        columns = parse_tsv(text.partition("\n")[0])[0]
-        if described := {k: v for k, v in self.plan.people_sidecar.items() if k in columns}:
-            gone = [column for column in people.withheld if column not in columns]
+        with self._table(name, ID) as table:
+            table.drop_rows({*table.base, *self.gone}.difference(present, planned))
+            table.put(_cells({**rows.get(folder, {}), ID: folder} for folder in present))
+            table.drop_columns(people.withheld)
+        if described := {k: v for k, v in self.plan.people_sidecar.items() if k in table.columns}:
+            gone = [column for column in people.withheld if column not in table.columns]
             self._json(name.with_suffix(".json"), described, {}, gone)
 
     def _commit(self) -> None:
@@ -205,6 +256,10 @@ class SharedFiles:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(text.encode())
         self.workspace.commit(folder, list(changed))
+
+
+def _cells(rows: Iterable[Mapping[str, Any]]) -> list[dict[str, str]]:
+    return [{column: format_cell(value) for column, value in row.items()} for row in rows]
 
 
 def _sorted(values: Mapping[str, Any]) -> dict[str, Any]:

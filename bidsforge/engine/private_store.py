@@ -1,0 +1,47 @@
+"""What the ledger must not publish, kept among the user's own files.
+
+A rerun works without it, and then asks about what it cannot tell.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+
+def folder() -> Path:
+    if stated := os.environ.get("BIDSFORGE_STATE"):
+        return Path(stated)
+    from platformdirs import user_state_path
+
+    return user_state_path("bidsforge", appauthor=False)
+
+
+def recall(name: str) -> Any:
+    """None if it was never kept, or is damaged."""
+    with suppress(OSError, ValueError, RuntimeError):
+        return json.loads((folder() / f"{name}.json").read_bytes())
+    return None
+
+
+def recall_latest(pattern: str) -> Any:
+    with suppress(OSError, ValueError, RuntimeError):
+        latest = max(folder().glob(f"{pattern}.json"), key=lambda path: path.stat().st_mtime_ns)
+        return json.loads(latest.read_bytes())
+    return None
+
+
+def remember(name: str, value: Any) -> None:
+    """A home folder that cannot be written, as in many containers, stops no conversion."""
+    with suppress(OSError, RuntimeError):
+        path = folder() / f"{name}.json"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # Such a file is readable by its owner alone.
+        handle, draft = tempfile.mkstemp(dir=path.parent)
+        with os.fdopen(handle, "w", encoding="ascii") as file:
+            json.dump(value, file)
+        Path(draft).replace(path)

@@ -1,0 +1,294 @@
+"""Dates in text: its numbers and month words are read, and asked whether they make a known day."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cached_property, lru_cache
+from itertools import pairwise, permutations
+from typing import NamedTuple
+
+from bidsforge.privacy.folding import Folded, Span
+
+#: Dates up to this year are shifted ones, and identify nobody.
+LAST_SHIFTED_YEAR = 1924
+
+# As they fold, in the languages of Europe, Russian and Turkish.
+_MONTHS = (
+    r"jan(uar[yi]?|eiro|v(ier)?|ner)?|enero|gennaio|yanvar\w*|stycz\w+|ledna|ocak|tammikuu\w*",
+    r"feb(r(uar[yi]?|ero)?|braio)?|fev(r(ier|al\w*)?|ereiro)|lut(y|ego)|unora|subat|helmikuu\w*",
+    r"mar(ch|z|s|zo|co|ts?|ta|ca|zec|cius)?|maerz|maart|mrz|mrt|brezna|maaliskuu\w*",
+    r"apr(il[ei]?|el\w*)?|a[bv]ril|kwie[ct]\w+|dubna|nisan|huhtikuu\w*",
+    r"ma[yij]|mayo|maio|maggio|mei|ma[jy]a|kvetna|mayis|toukokuu\w*",
+    r"jun([ei]|io|ho)?|juin|giugno|iyun\w*|czerw\w+|cervna|haziran|kesakuu\w*",
+    r"jul([yi]|io|ho)?|juil(let)?|luglio|iyul\w*|lip(iec|ca)|cervence|temmuz|heinakuu\w*",
+    r"aug(ust(us|i)?)?|aout|agosto|avgust\w*|sierp\w+|srpna|agustos|elokuu\w*",
+    r"sept?(emb(er|re)|iembre)?|set(embro|tembre)|sentyabr\w*|wrze\w+|zari|eylul|syyskuu\w*",
+    r"o[ck]t(ob(er|re)|ubre|yabr\w*)?|o[ut]t[ou]br[eo]|pazdz\w+|rijna|ekim|lokakuu\w*",
+    r"nov(emb(er|re|ro)|iembre)?|noyabr\w*|listopad\w*|kasim|marraskuu\w*",
+    r"de[czs](emb(er|re|ro))?|dici?embre|dekabr\w*|grud\w+|prosince|aralik|joulukuu\w*",
+)
+# Abbreviations that are also ordinary words, and so count only inside a whole known date.
+_DOUBTFUL_MONTHS = (
+    *("ene|gen|yanv?|sty|i", "fev|lut|ii", "iii", "a[bv]r|kwi|iv", "mag|v", "giu|cze|vi"),
+    *("lug|lip|vii", "ago|avg|sie|viii", "set|sent?|wrz|ix", "out|ott|paz|x", "noya?|lis|xi"),
+    "dic|dek|gru|xii",
+)
+_TOKEN = re.compile(r"\d+|[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
+# The last five are the year and month signs of Chinese, Japanese and Korean.
+_GAP = re.compile(
+    r"(?:st|nd|rd|th|er|[oe])?[\W_]{0,3}(?:(?:of|del?|den|nian|yue|nyeon|wol|[ymd])[\W_]{0,2})?",
+    re.IGNORECASE,
+)
+_CLOCK_INSIDE = re.compile(
+    r"(?:\b[a-z]{3} +)?(?P<month>[a-z]{3,9}) +(?P<day>\d\d?),? +\d\d?:\d\d(?::[\d.]+)?"
+    r"(?: [ap]m)?(?: [a-z]{3,5}(?:[-+][\d:]+)?| [-+]\d{4})?,? (?P<year>\d{4})(?!\d)",
+    re.IGNORECASE,
+)
+_NO_YEAR = re.compile(
+    r"(?<![\d.])(?:(\d\d?) ?(?:Yue|Wol) ?(\d\d?) ?(?:Ri|Il)|(\d\d)\.(\d\d)\.(?!\d))"
+)
+_NUMBER = re.compile(r"(?<!\d)(?<!\d\.)(?:\d{5,}(?:\.\d+)?|\d\.\d+[eE]\+?\d\d?)(?!\d)")
+_COMPACT = ("%Y%m%d", "%d%m%Y", "%m%d%Y", "%Y%d%m", "%y%m%d", "%d%m%y", "%m%d%y")
+
+
+class _Clock(NamedTuple):
+    """A way to count time. ``zero`` is a day's ordinal, and ``slack`` the days that are near."""
+
+    zero: float
+    per_day: float
+    slack: float
+
+
+_UNIX = date(1970, 1, 1).toordinal()
+_CLOCKS = (
+    *(_Clock(_UNIX, 86400 * factor, 31) for factor in (1, 1e3, 1e6, 1e9)),
+    _Clock(date(1904, 1, 1).toordinal(), 86400, 31),  # LabVIEW
+    _Clock(date(1601, 1, 1).toordinal(), 864e9, 31),  # Windows
+    _Clock(1, 864e9, 31),  # .NET
+    _Clock(-366, 1, 1.5),  # MATLAB
+    _Clock(-1721424.5, 1, 1.5),  # Julian days
+)
+_SPREADSHEET = _Clock(date(1899, 12, 30).toordinal(), 1, 1.5)
+
+
+class _Part(NamedTuple):
+    """A number or a month word. ``digits`` is 0 for a word, and -1 for a doubtful one."""
+
+    value: int
+    digits: int
+    start: int
+    stop: int
+
+
+@lru_cache(maxsize=4096)
+def _month(word: str) -> tuple[int, int] | None:
+    for number, spellings in enumerate(zip(_MONTHS, _DOUBTFUL_MONTHS, strict=True), 1):
+        for digits, pattern in zip((0, -1), spellings, strict=True):
+            if re.fullmatch(pattern, word):
+                return number, digits
+    return None
+
+
+def _parts(text: str) -> list[_Part]:
+    parts = []
+    for token in _TOKEN.finditer(text):
+        word, (start, stop) = token[0], token.span()
+        if word.isdigit():
+            # A time of day may follow a year without a separator.
+            digits = word[:4] if len(word) in (8, 10) and word[:2] in ("19", "20") else word[:18]
+            parts.append(_Part(int(digits), len(digits), start, stop))
+        elif month := _month(word.lower()):
+            parts.append(_Part(*month, start, stop))
+    return parts
+
+
+class _Reading(NamedTuple):
+    """Three parts as a date. ``order`` is such as ``dmy``; ``gaps`` is what stands between them."""
+
+    year: _Part
+    month: _Part
+    day: _Part
+    order: str
+    gaps: tuple[str, str]
+
+    @property
+    def span(self) -> Span:
+        return min(part.start for part in self[:3]), max(part.stop for part in self[:3])
+
+    @property
+    def is_padded(self) -> bool:
+        return self.month.digits == self.day.digits == 2
+
+    def is_day(self, day: date) -> bool:
+        year = day.year if self.year.digits == 4 else day.year % 100
+        is_firm = self.year.digits == 4 or self.month.digits < 1 or self.is_regular
+        return is_firm and (self.year.value, self.month.value, self.day.value) == (
+            year,
+            day.month,
+            day.day,
+        )
+
+    @property
+    def is_regular(self) -> bool:
+        return self.gaps[0].strip() == self.gaps[1].strip() or any(map(str.isalpha, self.gaps[0]))
+
+    @property
+    def has_date_shape(self) -> bool:
+        """Whether it is written as dates are, and as codes and measurements are not."""
+        if self.order not in ("dmy", "mdy", "ymd") or self.month.digits < 0:
+            return False
+        first, second = self.gaps
+        if not self.month.digits:
+            return self.year.digits == 4 or (self.order == "dmy" and first == second != " ")
+        if self.year.digits == 2 and self.order == "ymd" and not self.is_padded:
+            return False
+        is_asian = first.strip() in ("Nian", "Nyeon")
+        return is_asian or (first == second and first in ("-", "/", ".", *"_" * self.is_padded))
+
+
+def _readings(text: str, parts: Sequence[_Part]) -> Iterator[_Reading]:
+    for trio in zip(parts, parts[1:], parts[2:], strict=False):
+        gaps = text[trio[0].stop : trio[1].start], text[trio[1].stop : trio[2].start]
+        if not (_GAP.fullmatch(gaps[0]) and _GAP.fullmatch(gaps[1])):
+            continue
+        for order in permutations("ymd"):
+            year, month, day = (trio[order.index(role)] for role in "ymd")
+            is_valid = 1 <= month.value <= 12 and 1 <= day.value <= 31 and month.digits <= 2
+            if is_valid and year.digits in (2, 4) and day.digits in (1, 2):
+                yield _Reading(year, month, day, "".join(order), gaps)
+
+
+def _inside(part: _Part, spans: Sequence[Span]) -> bool:
+    return any(start <= part.start < stop for start, stop in spans)
+
+
+def _apart(readings: Sequence[_Reading]) -> list[Span]:
+    """In a list of dates, the end of one and the start of the next make a date too."""
+    spans = [reading.span for reading in readings if reading.has_date_shape]
+    rest = (r for r in readings if not all(_inside(part, spans) for part in r[:3]))
+    return spans + [reading.span for reading in rest]
+
+
+def _in_decimals(text: str, span: Span) -> bool:
+    """Whether digits and a point go on around it, as in a number or a version."""
+    return bool(re.search(r"\d\.$", text[max(0, span[0] - 2) : span[0]]))
+
+
+def stated_dates(text: str) -> Iterator[tuple[Span, list[date]]]:
+    """Each date in a field that may well hold one, with every day that it could mean."""
+    folded = Folded.of(text)
+    found: dict[Span, list[date]] = {}
+    for reading in _readings(folded.cased, _parts(folded.cased)):
+        stated, is_short = reading.year.value, reading.year.digits == 2
+        years = (1900 + stated, 2000 + stated) if is_short else (stated,)
+        for year in (y for y in years if reading.has_date_shape and 1880 < y < 2100):
+            with suppress(ValueError):
+                day = date(year, reading.month.value, reading.day.value)
+                found.setdefault(reading.span, []).append(day)
+    for match in re.finditer(r"(?<!\d)(19|20)\d{6}(?!\d)", folded.cased):
+        with suppress(ValueError):
+            found[match.span()] = [date.fromisoformat(match[0])]
+    return zip(folded.original(found), found.values(), strict=True)
+
+
+@dataclass(frozen=True)
+class Days:
+    """The days on which someone was ``recorded``, and ``others`` of theirs, such as of birth."""
+
+    recorded: frozenset[date] = frozenset()
+    others: frozenset[date] = frozenset()
+
+    @cached_property
+    def _known(self) -> frozenset[date]:
+        """A night's recording, or a clock in another zone, has the days beside it too."""
+        usable = (day for day in self.recorded if LAST_SHIFTED_YEAR < day.year < 9999)
+        return self.others | {day + timedelta(days=n) for day in usable for n in (-1, 0, 1)}
+
+    @cached_property
+    def _compact(self) -> frozenset[str]:
+        padded = (day.strftime(form) for day in self._known for form in _COMPACT)
+        bare = (
+            f"{d.year}{d.month}{d.day} {d.day}{d.month}{d.year} {d.month}{d.day}{d.year}"
+            for d in self._known
+        )
+        ordinal = (day.strftime("%Y%j") for day in self.recorded)
+        return frozenset([*padded, *" ".join(bare).split(), *ordinal])
+
+    def known_in(self, text: str) -> Iterator[Span]:
+        """Where folded ``text`` spells a known day, or a time stamp near one."""
+        if not self._known:
+            return
+        parts = _parts(text)
+        whole = [r for r in _readings(text, parts) if any(map(r.is_day, self._known))]
+        spans = _apart(whole)
+        yield from spans
+        yield from self._partial_dates(text, [p for p in parts if not _inside(p, spans)])
+        for match in _CLOCK_INSIDE.finditer(text):
+            month = (_month(match["month"].lower()) or (0,))[0]
+            if any((d.month, d.day) == (month, int(match["day"])) for d in self._known):
+                yield match.span()
+        for match in _NUMBER.finditer(text):
+            if self.is_stamp(match[0]):
+                yield match.span()
+
+    def _partial_dates(self, text: str, parts: Sequence[_Part]) -> Iterator[Span]:
+        """A month's word with its day or its year leaves few days to choose from."""
+        pairs = {(day.month, n) for day in self._known for n in (day.day, day.year)}
+        for first, second in pairwise(parts):
+            word, number = sorted((first, second), key=lambda part: part.digits)
+            is_pair = word.digits == 0 < number.digits and (word.value, number.value) in pairs
+            if is_pair and _GAP.fullmatch(text[first.stop : second.start]):
+                ordinal = re.match(r"(?:st|nd|rd|th)\b|", text[second.stop :])
+                yield first.start, second.stop + len(ordinal[0] if ordinal else "")
+        for match in _NO_YEAR.finditer(text):
+            if (int(match[1] or match[4]), int(match[2] or match[3])) in pairs:
+                yield match.span()
+
+    def is_stamp(self, number: str) -> bool:
+        """Whether a number is a known day without separators, or a time near one."""
+        digits, _, fraction = number.partition(".")
+        heads = (digits[:n] for n in (6, 8) if len(digits) - n in (2, 4, 6, 9))
+        if not self._compact.isdisjoint([digits, *heads]):
+            return True
+        # A spreadsheet's day is as small as many a measurement, unless it has its time too.
+        clocks = (*_CLOCKS, _SPREADSHEET) if len(fraction) > 3 else _CLOCKS
+        recent = [day.toordinal() + 0.5 for day in self._known if day.year >= 1980]
+        value = float(number)
+        return any(
+            abs(c.zero + value / c.per_day - day) <= c.slack for c in clocks for day in recent
+        )
+
+    def guessed_in(self, text: str) -> Iterator[Span]:
+        """Where folded ``text`` has a date that is not known, in a shape that is unmistakable."""
+        years = {day.year + n for day in self.recorded for n in (-1, 0, 1)}
+        for reading in _readings(text, _parts(text)):
+            year = reading.year
+            if year.digits == 4:
+                is_real = LAST_SHIFTED_YEAR < year.value < 2100
+            else:
+                is_real = not reading.month.digits or any(y % 100 == year.value for y in years)
+            if is_real and reading.has_date_shape and not _in_decimals(text, reading.span):
+                yield reading.span
+        for match in _CLOCK_INSIDE.finditer(text):
+            if _month(match["month"].lower()) and int(match["year"]) > LAST_SHIFTED_YEAR:
+                yield match.span()
+        for match in re.finditer(
+            r"(?<![\d.])(\d{4})(?:0[1-9]|1[0-2])[0-3]\d(?:\d{4}|\d{6})?(?!\d)", text
+        ):
+            if int(match[1]) in years:
+                yield match.span()
+
+
+def are_stamps(numbers: Sequence[float]) -> bool:
+    """With no day known: whether all lie within two days of one moment since 2001 on some clock."""
+    first, last = date(2001, 9, 10).toordinal(), date(2040, 1, 1).toordinal()
+    has_fractions = any(number % 1 for number in numbers)
+    for clock in (c for c in _CLOCKS if c.per_day > 1 or has_fractions):
+        days = [clock.zero + number / clock.per_day for number in numbers]
+        if days and first < min(days) <= max(days) < min(last, min(days) + 2):
+            return True
+    return False

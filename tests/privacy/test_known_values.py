@@ -1,0 +1,167 @@
+"""Known values are found in any spelling, and nothing else is harmed."""
+
+from datetime import date
+
+import pytest
+
+import bidsforge as bf
+from bidsforge import testing
+from bidsforge.tables.personal_columns import could_identify
+from helpers import convert, files_holding, noise, rules, small_edf, tsv
+
+PERSON = bf.Privacy(
+    words=bf.identifying_words("0084417093 23-JUL-1923 Ottilie Voss", "LH", "Иванов 王小明 Mark"),
+    days=frozenset([date(2019, 3, 14)]),
+)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("Thu Mar 14 10:30:05 2019", "2019_Mar_14", "190314", "14032019", "20190314103005"),
+        *("14. März 2019", "le 14 mars 2019", "14 de marzo de 2019", "14 марта 2019", "14.III.19"),
+        *(
+            "2019年3月14日",
+            "３月１４日",
+            "٢٠١٩/٠٣/١٤",
+            "14 3 2019",
+            "3_14_19",
+            "2019:03:14",
+            "14MAR19",
+        ),
+        *("March 14th", "March 2019", "15/03/19", "3/22/19", "1552559405", "1.552559405e+12"),
+        *("737498.4375", "43538.4375", "23/7/23", "July 23, 1923", "844.170.93", "84 41 70 93"),
+        *(
+            "８４４１７０９３",
+            "VOSS",
+            "Ivanov",
+            "ИВАНОВ",
+            "王小明",
+            "ｏｔｔｉｌｉｅ",
+            "OttilieVoss",
+            "a@b.org",
+        ),
+    ],
+)
+def test_a_known_value_goes_whole(text):
+    assert PERSON.text(f"at ({text})").removeprefix("at (").strip("le )日") == "X"
+
+
+@pytest.mark.parametrize(
+    ("text", "cleaned"),
+    [
+        ("Montage:VossSEEG", "Montage:XSEEG"),
+        ("ovoss_vossnew", "oX_Xnew"),
+        ("video.2019-03-14.avi", "video.X.avi"),
+        ('{"timestamp":1552559405123}', '{"timestamp":X}'),
+        ("/mnt/c/Users/zfairw/a.png", "X/a.png"),
+        (r"C:\Users\Jo Doe\exp\sad\01.png", r"X\exp\sad\01.png"),
+        (r"D:\zfairw\stim\sad\01.png", r"D:\X\stim\sad\01.png"),
+        (r"\\nas\zfairw\a.png", r"X\a.png"),
+        ("patient name: Jo Doe; awake", "patient name: X; awake"),
+    ],
+)
+def test_the_rest_of_a_text_stays(text, cleaned):
+    assert PERSON.text(text) == cleaned
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("Stim LH1-LH2", "marker 3", "Marker/M 11", "tone_2000_1_5", "set 3 2000", "trial 3/14"),
+        *(r"C:\exp\stim\face01.png", "faces/home/01.png", "1200000000", "730000", "0.190314"),
+        *("1/2/10", "1910-01-01", "v2.1.3.2019", "image name: a.png", "https://a.org/b/c.png"),
+    ],
+)
+def test_what_is_no_identifier_is_unharmed(text):
+    assert PERSON.text(text) == text
+
+
+def test_a_measurement_that_passes_a_day_number_is_no_stamp():
+    rows = [{"time": value, "day": 737498.25} for value in (190314, 737498, 5, 80_000, 90_000)]
+    assert PERSON.rows(rows) == [{**row, "day": "X"} for row in rows]
+
+
+def test_without_a_known_day_only_a_whole_column_of_stamps_goes():
+    rows = [{"unix_time": 1552559405 + n, "time_us": n * 4e8} for n in range(5)]
+    assert bf.Privacy().rows(rows) == [{**row, "unix_time": "X"} for row in rows]
+
+
+def test_an_electrode_is_spared_where_it_is_also_initials(tmp_path, out):
+    signals = dict(zip(("LH1", "LH2"), noise(), strict=True))
+    notes = [(1, 0, "stim on LH"), (2, 0, "Voss here")]
+    source = testing.write_edf(
+        tmp_path / "a.edf", signals, 100, patient="LH Voss", annotations=notes
+    )
+    convert(source, out)
+    assert list(tsv(out, "*_events.tsv").trial_type) == ["stim on LH", "X here"]
+
+
+def test_keep_text_spares_a_date_too(tmp_path, out):
+    source = small_edf(tmp_path / "a.edf", annotations=[(1, 0, "list 2000-01-05")])
+    convert(source, out, options={"keep_text": ["2000-01-05"]})
+    assert list(tsv(out, "*_events.tsv").trial_type) == ["list 2000-01-05"]
+
+
+@pytest.mark.parametrize(
+    ("column", "cell"),
+    [
+        *(("Patient", "QUARNBECK, OTTILIE"), ("Pt name", "Ottilie"), ("B", "Ottilie Quarnbeck")),
+        *(("Medical record #", "84417"), ("B", "0084417093"), ("B", "+49 30 5550123")),
+        *(("B", "555-0123"), ("Surgery", "3/22/19"), ("B", "22 mars 2019"), ("B", "/data/zf/s01")),
+    ],
+)
+def test_columns_are_withheld_by_their_cells(column, cell):
+    assert could_identify(column, [cell, None])
+
+
+@pytest.mark.parametrize(
+    "cell", ["Healthy Control", "1456789", "18-25", "120/80", "MDD", "Left MTS"]
+)
+def test_ordinary_columns_are_not(cell):
+    assert not could_identify("B", [cell, None])
+
+
+@pytest.mark.parametrize("subject", [None, "02"])
+def test_the_table_and_the_recordings_inform_each_other(tmp_path, out, subject):
+    for label, patient in (("01", "X F X Ottilie_Quarnbeck"), ("02", "X")):
+        notes = [(1, 0, "no 55512345, 4.5.61")]
+        small_edf(
+            tmp_path / f"src/{label}.edf", patient=patient, annotations=notes * (label == "02")
+        )
+    table = "id,MRN,born,file\n01,,,quarnbeck_a.edf\n02,0055512345,1961-05-04,b.edf\n"
+    (tmp_path / "src/people.csv").write_text(table)
+    options = {"recordings": ["{subject}.edf"], "task": "a", "participants": "people.csv"}
+    bf.convert(tmp_path / "src", out, options=options, validate=False)
+    result = bf.convert(tmp_path / "src", out, options=options, subject=subject, validate=False)
+    assert "privacy.text-cleaned" in rules(result)
+    assert list(tsv(out, "participants.tsv").file) == ["X_a.edf", "b.edf"]
+    assert list(tsv(out, "*_events.tsv").trial_type) == ["no X, X"]
+
+
+def test_a_sidecar_loses_the_persons_own_values(tmp_path, out):
+    sidecar = {"Instructions": "Told Plantedname on 17 March 2021; protocol of 2015-02-03."}
+    result = convert(small_edf(tmp_path / "a.edf"), out, options={"sidecar": sidecar})
+    assert "privacy.text-cleaned" in rules(result)
+    assert files_holding(out, "Plantedname", "March") == []
+    assert len(files_holding(out, "2015-02-03")) == 1
+
+
+def test_review_lists_each_text_once_and_the_doubtful_first(tmp_path, out, cli):
+    notes = [(n / 20, 0, text) for n, text in enumerate(["tone"] * 5 + ["rare", "seen by Zebulon"])]
+    notes += [(2 + n / 20, 0, f"trial {n}") for n in range(30)]
+    source = small_edf(tmp_path / "a.edf", annotations=notes)
+    assert (
+        "bidsforge review"
+        in cli("convert", source, out, "--subject=1", "--task=a", "--no-validate")[2]
+    )
+    found = [(i.text, i.count, i.resembles) for i in bf.review(out) if "events.tsv" in i.place]
+    assert found == [
+        ("seen by Zebulon", 1, "name"),
+        ("rare", 1, ""),
+        ("tone", 5, ""),
+        ("trial 0", 30, ""),
+    ]
+    status, printed, said = cli("review", out)
+    assert (status, printed.count("Zebulon"), "own terminal" in said) == (0, 1, True)
+    assert "Zebulon" in printed.splitlines()[0]
