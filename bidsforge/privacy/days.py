@@ -168,7 +168,10 @@ def _inside(part: _Part, spans: Sequence[Span]) -> bool:
 
 def _apart(readings: Sequence[_Reading]) -> list[Span]:
     """In a list of dates, the end of one and the start of the next make a date too."""
-    spans = [reading.span for reading in readings if reading.has_date_shape]
+    spans: list[Span] = []
+    for reading in readings:
+        if reading.has_date_shape and not any(_inside(part, spans) for part in reading[:3]):
+            spans.append(reading.span)
     rest = (r for r in readings if not all(_inside(part, spans) for part in r[:3]))
     return spans + [reading.span for reading in rest]
 
