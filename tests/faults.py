@@ -149,7 +149,9 @@ FAULTS = [
     Fault("truncated EDF", cut(DATA, 100), "integrity.size", DATA),
     Fault("truncated BrainVision", cut(BV + "eeg.eeg", 80), "integrity.size", BV + "eeg.vhdr"),
     Fault("truncated FIF", cut(PART_1, 5000), "integrity.size", PART_1),
-    Fault("junk in place of a recording", poke(DATA, 0, b"<html>"), "integrity.unreadable", DATA),
+    Fault(
+        "junk in place of a recording", poke(DATA, 0, b"<html>" * 50), "integrity.unreadable", DATA
+    ),
     Fault(
         "stale data pointer",
         swap(BV + "eeg.vhdr", "sub-02_task-a_eeg.eeg", f"{SECRET}.eeg"),

@@ -40,7 +40,7 @@ class Inputs:
         )
         form = (r.name, r.signal_format, r.sfreq, r.allow_truncated, layout, dates, __version__)
         data_stamp = stamp(
-            job.files, *map(sorted, (privacy.words, privacy.days, privacy.spared)), r.start
+            job.files, sorted(privacy.words), sorted(privacy.days), sorted(privacy.spared), r.start
         )
         described = replace(r, source=job.files[0]) if job.files else r
         return cls(

@@ -134,7 +134,9 @@ class _Reading(NamedTuple):
 
     @property
     def is_regular(self) -> bool:
-        return self.gaps[0].strip() == self.gaps[1].strip() or any(map(str.isalpha, self.gaps[0]))
+        """With colons, three short numbers are a time of day."""
+        first, second = (gap.strip() for gap in self.gaps)
+        return first == second != ":" or any(map(str.isalpha, first))
 
     @property
     def has_date_shape(self) -> bool:
@@ -268,6 +270,7 @@ class Days:
     def guessed_in(self, text: str) -> Iterator[Span]:
         """Where folded ``text`` has a date that is not known, in a shape that is unmistakable."""
         years = {day.year + n for day in self.recorded for n in (-1, 0, 1)}
+        real = []
         for reading in _readings(text, _parts(text)):
             year = reading.year
             if year.digits == 4:
@@ -275,7 +278,8 @@ class Days:
             else:
                 is_real = not reading.month.digits or any(y % 100 == year.value for y in years)
             if is_real and reading.has_date_shape and not _in_decimals(text, reading.span):
-                yield reading.span
+                real.append(reading)
+        yield from _apart(real)
         for match in _CLOCK_INSIDE.finditer(text):
             if _month(match["month"].lower()) and int(match["year"]) > LAST_SHIFTED_YEAR:
                 yield match.span()

@@ -141,7 +141,7 @@ class Privacy:
 
     def _without(self, text: str, spans: list[Span]) -> str:
         safe = [m.span() for p in self._safe for m in p.finditer(text)] if spans else []
-        parts, done = [], 0
+        parts, done = list[str](), 0
         for start, stop in sorted(spans):
             if not any(a <= start and stop <= b for a, b in safe):
                 parts += [text[done:start], REMOVED] if start > done or not parts else []

@@ -77,7 +77,7 @@ def test_the_slice_has_left_on_the_left_and_the_front_up(out):
 
 def test_text_in_a_header_is_searched(out):
     path = bold(out)
-    known = {"01": frozenset({testing.PLANTED_NAME})}
+    known = {"01": bidsforge.Privacy(words=frozenset({testing.PLANTED_NAME}))}
     rules = {finding.rule for finding in PrivacyCheck(bidsforge.Dataset(out), known).findings()}
     assert rules == {"privacy.identifier", "privacy.date"}
     texts = bidsforge.open_file(path).header_text()
