@@ -41,7 +41,6 @@ class Commit:
     overwrite: bool
     findings: list[Finding] = field(default_factory=list)
     _moves: list[str] = field(default_factory=list)
-    _edited: list[str] = field(default_factory=list)
 
     @property
     def folder(self) -> Path:
@@ -67,7 +66,7 @@ class Commit:
             self.findings.append(_replaced(str(job.recording.name)))
         record = str(ledger.entry_path(job.key).relative_to(ledger.root))
         (self.folder / record).parent.mkdir(parents=True, exist_ok=True)
-        (self.folder / record).write_bytes(ledger.publish(entry, self._edited).encode())
+        (self.folder / record).write_bytes(ledger.publish(entry).encode())
         # The main file goes last, so that whoever finds it finds the rest too.
         self._moves.sort(key=lambda name: name in entry.scans)
         self.workspace.commit(self.folder, [*self._moves, record], list(self._superseded(entry)))
@@ -106,7 +105,6 @@ class Commit:
             and is_hand_edited(target, base.size)
         ):
             self.findings.append(_edits_kept(name))
-            self._edited.append(name)
             if written.xxh128 == base.xxh128:
                 return True
             if not is_mergeable(name):

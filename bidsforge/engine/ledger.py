@@ -49,9 +49,10 @@ class Part:
     def public(self, edited: Collection[str]) -> Part:
         """Without anything against which a guess at a removed cell could be tried."""
         outputs = {
-            name: replace(
-                Written("", 0) if name in edited else written,
-                parts=dict.fromkeys(written.parts, ""),
+            name: Written(
+                "" if name in edited else written.xxh128,
+                written.size,
+                dict.fromkeys(written.parts, ""),
             )
             for name, written in self.outputs.items()
         }
@@ -117,7 +118,7 @@ class Ledger:
                 return Entry.from_json(private_store.recall(name))
         return self._wholes.get(name, entry)
 
-    def publish(self, entry: Entry, edited: Collection[str]) -> str:
+    def publish(self, entry: Entry, edited: Collection[str] = ()) -> str:
         """The text of its file. The rest goes to the private store, where any copy finds it."""
         public = replace(
             entry, data=entry.data.public(edited), sidecars=entry.sidecars.public(edited)

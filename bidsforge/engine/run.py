@@ -100,6 +100,7 @@ class _Run:
     options: RunOptions
     outcomes: list[Outcome] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
+    #: The recordings that may have files edited by hand.
     _edited: list[str] = field(default_factory=list)
 
     def record(
@@ -130,7 +131,7 @@ class _Run:
                     yield state
                 else:
                     self.record(job, "unchanged")
-                self._edited += [job.key] if state.edited else []
+                    self._edited += [job.key] if state.edited else []
             except (BidsforgeError, OSError) as error:
                 self.fail(job, as_finding(error, job.source))
 
@@ -172,6 +173,7 @@ class _Run:
             self.fail(task.job, as_finding(error, task.job.source))
             return
         self.findings += [*staged.findings, *commit.findings]
+        self._edited += [task.job.key] if state.entry else []
         self.record(task.job, "updated" if state.entry else "converted", state)
 
 

@@ -89,7 +89,7 @@ def test_the_ledger_has_a_version_and_checksums_but_no_source_name(tmp_path, out
     text = (out / ".bidsforge/recordings/sub-01/eeg/sub-01_task-a_eeg.json").read_text()
     entry, name = json.loads(text), "sub-01/eeg/sub-01_task-a_eeg.edf"
     assert (entry["version"], entry["plugin"], entry["plugin_version"]) == (
-        1,
+        2,
         "generic",
         bidsforge.__version__,
     )
@@ -102,8 +102,8 @@ def test_the_ledger_has_a_version_and_checksums_but_no_source_name(tmp_path, out
 
 def test_a_newer_ledger_is_refused(study, out):
     run(study, out)
-    edit(out / ".bidsforge/ledger.json", '"version": 1', '"version": 2')
-    with pytest.raises(bidsforge.BidsforgeError, match="format version 2"):
+    edit(out / ".bidsforge/ledger.json", '"version": 2', '"version": 3')
+    with pytest.raises(bidsforge.BidsforgeError, match="format version 3"):
         run(study, out)
 
 
@@ -274,8 +274,12 @@ def test_an_edit_with_a_slip_in_it_is_not_taken_for_damage(study, out):
     run(study, out, subject="01")
     edit(one(out, "*_events.tsv"), "200\n", "200\n3\t1\tBAD_blink\n")
     edit(one(out, "*_eeg.json"), "{", '{"Mine": 1')
+    edited = tree(out / "sub-01")
+    assert (statuses(run(study, out, subject="01")), tree(out / "sub-01")) == (
+        ["unchanged"],
+        edited,
+    )
     before = tree(out)
-    assert (statuses(run(study, out, subject="01")), tree(out)) == (["unchanged"], before)
     assert (run(study, out, subject="01", options={"line_frequency": 50}).ok, tree(out)) == (
         False,
         before,

@@ -80,3 +80,17 @@ def test_a_changed_study_updates_it_around_the_edits(stored):
         json.loads(sidecar.read_bytes()).items()
         >= {"Remark": "mine", "PowerLineFrequency": 60}.items()
     )
+
+
+def test_its_ledger_is_migrated_whole_by_a_rerun_for_one_person(stored):
+    dataset = stored / "bids"
+    first = min(dataset.glob("sub-*")).name.removeprefix("sub-")
+    assert bidsforge.convert(stored / "source", dataset, subject=first, validate=False).ok
+    state, *entries = (
+        json.loads(p.read_bytes()) for p in sorted(dataset.glob(".bidsforge/**/*.json"))
+    )
+    assert {record["version"] for record in (state, *entries)} == {2}
+    people = state["shared"]["participants.tsv"].values()
+    assert {cell for row in people for cell in row.values()} <= {"", "?"}
+    outputs = (written for entry in entries for written in entry["sidecars"]["outputs"].values())
+    assert {part for written in outputs for part in written["parts"].values()} == {""}

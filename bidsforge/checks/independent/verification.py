@@ -11,6 +11,7 @@ from bidsforge.checks.source import check_against_source
 from bidsforge.engine.dataset import Dataset
 from bidsforge.engine.plan import Plan
 from bidsforge.engine.run import Conversion
+from bidsforge.privacy.policy import Privacy
 
 
 def verified(result: Conversion, plan: Plan, dataset: Dataset) -> Conversion:
@@ -26,7 +27,7 @@ def verified(result: Conversion, plan: Plan, dataset: Dataset) -> Conversion:
     opinion, readers = SecondOpinion(dataset), Readers(dataset, outputs.__contains__)
     written = replace(plan, jobs=jobs, refused=(), is_whole=False)
     found = [*check_against_source(dataset, written, opinion), *readers.findings()]
-    privacy = PrivacyCheck(dataset, {None: frozenset(opinion.identifiers)})
+    privacy = PrivacyCheck(dataset, {None: Privacy(words=frozenset(opinion.identifiers))})
     return replace(
         result,
         findings=[*result.findings, *dict.fromkeys(map(privacy.redacted, found))],

@@ -73,7 +73,7 @@ class SharedFiles:
             return []
         for derivative in datasets:
             self._describe(derivative)
-        jobs = defaultdict(list)
+        jobs: dict[PurePosixPath, list[Job]] = defaultdict(list)
         for name, job in zip(names, self.plan.jobs, strict=True):
             jobs[name.root / f"sub-{name.subject}"] += [job] if name.subject else []
         for folder in sorted(folder for folder in jobs if jobs[folder]):

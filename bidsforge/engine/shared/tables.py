@@ -60,7 +60,9 @@ class SharedTable:
         latest, *earlier = written.get(column, "").split() or [NOTHING]
         # An earlier value of ours is back after a checkout, and also after an edit.
         is_doubtful = current != MISSING and (latest == UNKNOWN or digest(current, 4) in earlier)
-        if current == value or digest(current, 4) == latest or (is_doubtful and self.overwrite):
+        is_leak = column == "acq_time" and is_shifted(value) and not is_shifted(current)
+        is_replaced = is_doubtful and (self.overwrite or is_leak)
+        if current == value or digest(current, 4) == latest or is_replaced:
             row[column] = value
         elif is_doubtful:
             self.doubtful.append((row[self.key], column))
