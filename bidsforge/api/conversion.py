@@ -6,7 +6,9 @@ import re
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from bidsforge.api.mne_objects import as_file, taking_raws
 from bidsforge.checks.grading import regrade
 from bidsforge.checks.official import official_findings_with_derivatives
 from bidsforge.engine.dataset import Dataset
@@ -18,11 +20,14 @@ from bidsforge.engine.run import Conversion, Progress, RunOptions, run_plan
 from bidsforge.findings import BidsforgeError, suggest
 from bidsforge.model import Json, Request, SignalFormat
 
+if TYPE_CHECKING:
+    from mne.io import BaseRaw
+
 Location = str | PathLike[str]
 
 
 def convert(
-    source: Location,
+    source: Location | BaseRaw,
     out: Location,
     *,
     plugin: str | Path | None = None,
@@ -48,11 +53,13 @@ def convert(
     A recording that fails is an outcome of the result. ``BidsforgeError`` is raised, before
     anything is written, when the call or the source as a whole is unusable. ``verify`` then holds
     what was converted against its source, with our readers and with independent ones.
+    ``source`` may be an ``mne.io.Raw``, which is converted as it stands in memory.
     """
     out = Path(out)
     if scheduler:  # Its workers have working folders of their own.
         out, config = out.absolute(), config and Path(config).absolute()
-        source = Path(source).absolute() if Path(source).exists() else source
+        if isinstance(source, str | PathLike) and Path(source).exists():
+            source = Path(source).absolute()
     labels = Request(
         Path(),
         subject=subject and subject.removeprefix("sub-"),
@@ -62,9 +69,11 @@ def convert(
         keep_identifiers=keep_identifiers,
     )
     overrides = {**(options or {}), **({"signal_format": signal_format} if signal_format else {})}
-    registry, site, request = prepare(source, labels, plugin, config, overrides)
-    _check_apart(request, out)
-    plan = plan_conversion(registry, site, request, out, debug=debug)
+    with as_file(source) as (location, formats):
+        labels = replace(labels, formats=formats)
+        registry, site, request = prepare(location, labels, plugin, config, overrides)
+        _check_apart(request, out)
+        plan = plan_conversion(registry, site, request, out, debug=debug)
     _refuse_if_unusable(plan)
     result = run_plan(plan, out, RunOptions(jobs, dry_run, overwrite, scheduler, progress))
     if verify and not dry_run:
@@ -98,13 +107,13 @@ def prepare(
         options=study.unchecked,
         study_file=study.path,
         lines=study.document.lines,
-        formats=registry.formats,
+        formats=[*labels.formats, *registry.formats],
     )
     name = name or study.options(None, strict=False).get("plugin")
     site = registry.site(name) if name else registry.detect(request)
     assert site.site
     options = study.options(site.site.options_schema, owner=site.name)
-    return registry, site, replace(request, options=options)
+    return registry, taking_raws(site), replace(request, options=options)
 
 
 def _check_apart(request: Request, out: Path) -> None:

@@ -16,13 +16,21 @@ from typing import Any
 import numpy as np
 
 from bidsforge.findings import BidsforgeError, Finding, plural, unreadable
-from bidsforge.modalities.ephys import mne_info
+from bidsforge.modalities.ephys import fif_writer, mne_info
 from bidsforge.modalities.ephys.channel_types import type_from_label
 from bidsforge.modalities.ephys.header import Header
+from bidsforge.modalities.ephys.output_channels import Layout
 from bidsforge.modalities.ephys.recorded_events import GAP, GAP_COLUMN, recorded_code, tied_to
 from bidsforge.modalities.ephys.signal import Block, Signal
-from bidsforge.modalities.staging import BLOCK_BYTES
-from bidsforge.model import Channel, Electrodes, Event, Events
+from bidsforge.modalities.staging import BLOCK_BYTES, Stage
+from bidsforge.model import Channel, Electrodes, Event, Events, Recording
+
+_CLOCK_COLUMN = {
+    "clock_time": {
+        "Description": "For an event in a gap, its time with gaps counted.",
+        "Units": "s",
+    }
+}
 
 
 @dataclass(frozen=True)
@@ -46,6 +54,7 @@ class MneSignal(Signal):
     manufacturer: str | None = None
     #: The type of the stored numbers, which ``storage`` gives back. float64 stands for unknown.
     dtype = "float64"
+    native: Mapping[str, str] = {"meg": ".fif"}
 
     def __init__(self, path: Path) -> None:
         self.path, self.files = path, [path]
@@ -195,6 +204,15 @@ class MneSignal(Signal):
             events = self.annotations()
         return on_stored_samples(events, self.pieces, self.header.sfreq)
 
+    def why_not_native(self, recording: Recording) -> str | None:
+        return None if self.has_meg else "it has no MEG channel"
+
+    def copy_native(self, recording: Recording, layout: Layout, stage: Stage) -> None:
+        import mne
+
+        info = mne.pick_info(self.raw.info, self.kept, verbose="error")
+        fif_writer.write(self, info, recording.name, layout, stage)
+
 
 def _event(note: Mapping[str, Any], first_time: float) -> Event:
     text = str(note["description"])
@@ -218,13 +236,17 @@ def on_stored_samples(events: Events, segments: Sequence[Segment], sfreq: float)
         sample = event.onset * sfreq
         n = max(0, bisect_right(starts, sample + 0.5) - 1)
         if sample >= segments[n].stop and n + 1 < len(segments):
-            return replace(event, onset=None)
-        return replace(event, onset=event.onset - (starts[n] - firsts[n]) / sfreq)
+            clock = {"clock_time": round(event.onset - starts[0] / sfreq, 9)}
+            return replace(event, onset=None, factors={**event.factors, **clock})
+        # In a segment's last half sample, it would round to one that is not of that segment.
+        is_last = segments[n].stop - 0.5 <= sample < segments[n].stop
+        onset = (segments[n].stop - 1) / sfreq if is_last else event.onset
+        return replace(event, onset=onset - (starts[n] - firsts[n]) / sfreq)
 
     seams = [
         Event(first / sfreq, 0.0, GAP, None, {"gap_duration": segment.pause})
         for first, segment in zip(firsts[1:], segments[1:], strict=False)
     ]
-    return replace(events, rows=list(map(moved, events))) + Events(
-        seams, GAP_COLUMN if seams else {}
-    )
+    rows = list(map(moved, events))
+    columns = _CLOCK_COLUMN if any("clock_time" in row.factors for row in rows) else {}
+    return replace(events, rows=rows) + Events(seams, {**GAP_COLUMN, **columns} if seams else {})
