@@ -291,7 +291,7 @@ class Days:
 
 
 def are_stamps(numbers: Sequence[float]) -> bool:
-    """With no day known: whether all lie within two days of one moment since 2001 on some clock."""
+    """Whether all lie within two days of one moment since 2001 on some clock."""
     first, last = date(2001, 9, 10).toordinal(), date(2040, 1, 1).toordinal()
     has_fractions = any(number % 1 for number in numbers)
     for clock in (c for c in _CLOCKS if c.per_day > 1 or has_fractions):

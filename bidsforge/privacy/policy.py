@@ -112,7 +112,8 @@ class Privacy:
         """A short number is met by chance among measurements, so it counts only among its like."""
         large = {number for number in numbers if abs(float(number)) >= 10_000}
         found = {number for number in large if self.without_words(number) != number}
-        if not self.days and _TIME_COLUMN.search(column) and are_stamps(list(map(float, large))):
+        # A log can have a date that the amplifier's clock, or an anonymised header, does not.
+        if _TIME_COLUMN.search(column) and are_stamps(list(map(float, large))):
             return large
         is_usual = len(found) * 2 >= len(numbers)
         return {n for n in found if is_usual or abs(float(n)) >= 10 ** (LONG_ID - 1)}
@@ -134,10 +135,10 @@ class Privacy:
         folded = Folded.of(text)
         if re.search(r"\d", folded.cased):
             yield from folded.original(self._days.guessed_in(folded.cased))
-        if not self.days:
-            for match in re.finditer(r"(?<![\d.])1\d{9}(?:\d{3}){0,2}(?:\.\d+)?(?!\d)", text):
-                if _TIME_COLUMN.search(text[: match.start()]):
-                    yield match.span()
+        for match in re.finditer(r"(?<![\d.])1\d{9}(?:\d{3}){0,2}(?:\.\d+)?(?!\d)", text):
+            before = text[: match.start()]
+            if _TIME_COLUMN.search(before[-16:] if self.days else before):
+                yield match.span()
 
     def _without(self, text: str, spans: list[Span]) -> str:
         safe = [m.span() for p in self._safe for m in p.finditer(text)] if spans else []
