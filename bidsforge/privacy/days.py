@@ -139,6 +139,12 @@ class _Reading(NamedTuple):
         return first == second != ":" or any(map(str.isalpha, first))
 
     @property
+    def may_be_version(self) -> bool:
+        """PsychoPy and others number their releases as 2023.1.2."""
+        is_early = self.month.digits == 1 and self.month.value <= 3 and self.day.value <= 10
+        return is_early and (self.order, self.gaps) == ("ymd", (".", "."))
+
+    @property
     def has_date_shape(self) -> bool:
         """Whether it is written as dates are, and as codes and measurements are not."""
         if self.order not in ("dmy", "mdy", "ymd") or self.month.digits < 0:
@@ -277,7 +283,8 @@ class Days:
                 is_real = LAST_SHIFTED_YEAR < year.value < 2100
             else:
                 is_real = not reading.month.digits or any(y % 100 == year.value for y in years)
-            if is_real and reading.has_date_shape and not _in_decimals(text, reading.span):
+            is_number = reading.may_be_version or _in_decimals(text, reading.span)
+            if is_real and reading.has_date_shape and not is_number:
                 real.append(reading)
         yield from _apart(real)
         for match in _CLOCK_INSIDE.finditer(text):

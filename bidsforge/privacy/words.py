@@ -41,6 +41,7 @@ _BEGINS_WORDS = re.compile(
     r"|well|west|will|wind|wise|wolf|wood"
 )
 ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
+_UNSTEADY = str.maketrans("", "", "ey")
 _FEWEST_DIGITS = 5
 #: An id of this many digits is not met by chance, even inside a number or across separators.
 LONG_ID = 7
@@ -105,7 +106,7 @@ class Words:
         """Each name, with the part of it that any spelling has."""
         spelled = (*self.words, *(re.sub("([äöüø])$", r"\1e", word.lower()) for word in self.words))
         names = sorted({name for word in spelled if (name := fold(word)).isalpha()})
-        return {name: name.replace("e", "") for name in names}
+        return {name: name.translate(_UNSTEADY) for name in names}
 
     @cached_property
     def _ids(self) -> re.Pattern[str] | None:
@@ -117,7 +118,7 @@ class Words:
 
     def in_text(self, folded: Folded) -> Iterator[Span]:
         lower = folded.cased.lower()
-        bare = lower.replace("e", "")
+        bare = lower.translate(_UNSTEADY)
         likely = (name for name, part in self._names.items() if part in bare)
         hits = [(n, match.span()) for n in likely for match in re.finditer(_name_pattern(n), lower)]
         yield from (span for name, span in hits if _stands_as_name(name, span, folded.cased, hits))
@@ -125,10 +126,11 @@ class Words:
 
 
 def _name_pattern(name: str) -> str:
-    """Müller, Muller and Mueller alike, and with the s of a genitive."""
+    """Müller, Muller, Mueller and Мюллер (Myuller) alike, and with the s of a genitive."""
     if len(name) < 4:
         return name
-    return re.sub(r"([aou])(?:e|(?!$))", r"\1e?", name) + "(?:s(?![a-z]))?"
+    softened = re.sub(r"(?<=[^aeiouy])y?(?=[aeu])", "y?", name) if len(name) > 4 else name
+    return re.sub(r"([aou])(?:e|(?!$))", r"\1e?", softened) + "(?:s(?![a-z]))?"
 
 
 def _id_patterns(word: str) -> Iterator[str]:

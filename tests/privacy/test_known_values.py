@@ -165,3 +165,8 @@ def test_review_lists_each_text_once_and_the_doubtful_first(tmp_path, out, cli):
     status, printed, said = cli("review", out)
     assert (status, printed.count("Zebulon"), "own terminal" in said) == (0, 1, True)
     assert "Zebulon" in printed.splitlines()[0]
+
+
+@pytest.mark.parametrize(("known", "written"), [("Müller", "Мюллер"), ("Мюллер", "MUELLER")])
+def test_a_name_is_found_in_another_script(known, written):
+    assert bf.Privacy(words=bf.identifying_words(known)).text(f"{written} moved") == "X moved"

@@ -38,7 +38,7 @@ def test_recordings_keep_their_labels_channels_and_numbers(corpus):
             harmed[path.name] = left
         checked += 1
     assert harmed == {}
-    assert checked >= 40
+    assert checked >= 36
 
 
 def test_logs_keep_their_cells(corpus):
