@@ -63,21 +63,10 @@ def _cells(log: Log, column: str, name: str) -> tuple[list[bf.Cell], str | None]
         return list(times), "s"
     if unit and not symbol:
         return list(seconds(log, column)), "s"
-    cells = _with_stamps_as_numbers(log.table.texts(column))
+    cells = log.table.texts(column)
     # BIDS allows only numbers in a column with a unit: no lists, and no stamp that is withheld.
-    are_plain = all(isinstance(cell, str) and bf.NUMBER.fullmatch(cell) for cell in cells if cell)
-    return cells, symbol if are_plain else None
-
-
-def _with_stamps_as_numbers(cells: list[str | None]) -> list[bf.Cell]:
-    """A time stamp gives the date away, and is withheld only if it is handed on as a number."""
-    sizes = [float(cell) if bf.NUMBER.fullmatch(cell) else 0.0 for cell in cells if cell]
-    are_matlab_days = all(7.27e5 < size < 7.45e5 for size in sizes)
-    return [_number(c) if c and (are_matlab_days or _STAMP.fullmatch(c)) else c for c in cells]
-
-
-def _number(text: str) -> float:
-    return int(text) if text.isdecimal() else float(text)
+    are_plain = all(bf.NUMBER.fullmatch(c) and not _STAMP.fullmatch(c) for c in cells if c)
+    return list(cells), symbol if are_plain else None
 
 
 def _check_response_times(log: Log, column: str, times: Times) -> None:
