@@ -17,7 +17,8 @@ from bidsforge.modalities.ephys import mne_info
 from bidsforge.modalities.ephys.fif_writer import info_bytes
 from bidsforge.modalities.ephys.mne_bridge import MneSignal
 from bidsforge.model import Channel, Electrodes
-from bidsforge.privacy.policy import Privacy, date_spellings, identifying_words
+from bidsforge.privacy.policy import Privacy
+from bidsforge.privacy.words import identifying_words
 
 _NAMES = ("his_id", "first_name", "middle_name", "last_name")
 
@@ -57,7 +58,7 @@ class RawSignal(MneSignal):
         names = [*(person.get(key) for key in _NAMES), info["experimenter"]]
         self.identifiers = identifying_words(*names)
         if isinstance(born := person.get("birthday"), date):
-            self.identifiers |= date_spellings(born)
+            self.identifiers |= {born.isoformat()}
 
     def open_raw(self) -> Any:
         if any(kind.startswith(("fnirs", "hb")) for kind in self._given.get_channel_types()):
