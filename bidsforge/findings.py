@@ -24,7 +24,8 @@ class Place(TypedDict, total=False):
 class Finding:
     """Something dropped, repaired, inferred or wrong: its rule, its place and the next step.
 
-    ``row`` counts lines as an editor does, so a table's first data row is 2.
+    ``row`` counts lines as an editor does, so a table's first data row is 2. ``detail`` is the
+    field or column that the official validator names. ``fixable`` says that ``fix`` mends it.
     """
 
     rule: str
@@ -35,6 +36,8 @@ class Finding:
     row: int | None = None
     column: str | None = None
     participant: str | None = None
+    detail: str | None = None
+    fixable: bool = False
 
     @classmethod
     def error(

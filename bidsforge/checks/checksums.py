@@ -25,7 +25,7 @@ def check_ledger(dataset: Dataset) -> Iterator[Finding]:
             yield Finding.error(
                 "integrity.interrupted", message, "Run convert again.", prefix.as_posix()
             )
-        for key in sorted(ledger.recorded_keys()):
+        for key in sorted(filter(dataset.covers, ledger.recorded_keys())):
             try:
                 entry = ledger.entry(key)
             except BidsforgeError as error:
@@ -58,6 +58,8 @@ def _check_outputs(dataset: Dataset, outputs: dict[str, Written]) -> Iterator[Fi
 
 
 def _differs(path: Path, written: Written) -> bool:
+    if written.mended:
+        return file_checksum(path) not in (written.xxh128, written.mended)
     return path.stat().st_size != written.size or file_checksum(path) != written.xxh128
 
 

@@ -13,6 +13,7 @@ from importlib import util
 from pathlib import Path
 from typing import Any
 
+from bidsforge.checks.adoption.validator_config import configured
 from bidsforge.engine.ledger import Ledger
 from bidsforge.findings import Finding, Severity, plural
 
@@ -22,13 +23,16 @@ _FIX = "See the BIDS specification for this file."
 def official_findings(root: Path) -> list[Finding]:
     """Its issues under the rule ``bids.<CODE>``. Missing recommended fields are only notes."""
     try:
-        done = subprocess.run(_command(root), capture_output=True, env=_environment(), check=False)
+        with configured(root) as (arguments, of_config):
+            command = [*_command(root), *arguments]
+            done = subprocess.run(command, capture_output=True, env=_environment(), check=False)
         issues = json.loads(done.stdout)["issues"]
     except (OSError, ImportError) as error:
         return [_not_run(str(error))]
     except (ValueError, KeyError):
         return [_not_run(done.stderr.decode(errors="replace").strip().partition("\n")[0][:300])]
-    findings = {_finding(issue, issues["codeMessages"]) for issue in issues["issues"]}
+    heeded = (issue for issue in issues["issues"] if issue.get("severity") != "ignore")
+    findings = {*of_config, *(_finding(issue, issues["codeMessages"]) for issue in heeded)}
     ordered = sorted(findings, key=lambda f: (f.path, f.rule, f.row or 0, f.message))
     return [*(f for f in ordered if f.severity != "info"), *_one_note_a_field(ordered)]
 
@@ -86,7 +90,7 @@ def _finding(issue: Mapping[str, Any], messages: Mapping[str, str]) -> Finding:
     code, detail = issue["code"], issue.get("subCode")
     severity: Severity = "error" if issue.get("severity") == "error" else "warning"
     message = " ".join(messages.get(code, code).split())
-    if code.endswith("_RECOMMENDED") and detail:
+    if code.endswith("_RECOMMENDED") and detail and severity != "error":
         severity, message = "info", f"The recommended field {detail} is absent."
     else:
         specific = " ".join(str(issue.get("issueMessage", "")).split("\n\n")[0].split())[:300]
@@ -99,4 +103,5 @@ def _finding(issue: Mapping[str, Any], messages: Mapping[str, str]) -> Finding:
         _FIX,
         path=str(issue.get("location", "")).lstrip("/"),
         row=issue.get("line"),
+        detail=detail,
     )

@@ -84,7 +84,7 @@ class PrivacyCheck:
     def _paths(self) -> Iterator[str]:
         yield from self.dataset.paths
         for folder in sorted(self.dataset.root.glob("derivatives/*/")):
-            inner = Dataset(folder, registry=self.dataset.registry)
+            inner = Dataset(folder, registry=self.dataset.registry, only=self.dataset.only)
             yield from (f"derivatives/{folder.name}/{path}" for path in inner.paths)
 
     def _searcher(self, subject: str | None) -> Searcher:

@@ -113,7 +113,12 @@ def run_checks(
     graded = regrade(
         (_relative(f, dataset.root) for f in findings), dataset.options.get("rules", {})
     )
-    ordered = sorted(dict.fromkeys(map(privacy.redacted, graded)), key=_order)
+
+    def redacted(finding: Finding) -> Finding:
+        clean = privacy.redacted(finding)
+        return clean if (clean.detail or "") in clean.message else replace(clean, detail=None)
+
+    ordered = sorted(dict.fromkeys(map(redacted, graded)), key=_order)
     return Validation(
         *(dataset, ordered, qc, plugins, privacy.redact),
         readers=readers.tally.coverage() if readers else None,

@@ -7,6 +7,7 @@ indexes in part, and its indexing alone would take longer than a whole validatio
 from __future__ import annotations
 
 import os
+import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -28,6 +29,7 @@ from bidsforge.tables.table import Table
 from bidsforge.text import read_text
 
 T = TypeVar("T")
+_SUBJECT_FOLDER = re.compile(r"(?:derivatives/[^/]+/)?sub-([^/_.]+)(?:/|$)")
 _POINTERS = (b"version https://git-lfs", b"/annex/objects/")
 
 
@@ -44,12 +46,20 @@ class DataFile:
 
 
 class Dataset:
-    """``options`` are the study file's and ``--set``'s; ``criteria`` is the QC schema in use."""
+    """``options`` are the study file's and ``--set``'s; ``criteria`` is the QC schema in use.
+
+    With ``only``, it has the files of those subjects, and the files that are nobody's.
+    """
 
     def __init__(
-        self, root: Path, options: Json | None = None, registry: Registry | None = None
+        self,
+        root: Path,
+        options: Json | None = None,
+        registry: Registry | None = None,
+        only: frozenset[str] | None = None,
     ) -> None:
         self.root = root
+        self.only = only
         self.options = options or {}
         self.registry = registry or load_plugins()
         self.ledger = Ledger(root)
@@ -64,6 +74,13 @@ class Dataset:
         result: T = self._results[key]
         return result
 
+    def covers(self, path: str) -> bool:
+        """False for what lies in the folder of a subject who is left out."""
+        if self.only is None:
+            return True
+        folder = _SUBJECT_FOLDER.match(path)
+        return not folder or folder[1] in self.only
+
     @cached_property
     def description(self) -> Json:
         return self._object(self.root / "dataset_description.json")
@@ -76,6 +93,7 @@ class Dataset:
             here = Path(folder).relative_to(self.root)
             opaque = ("sourcedata", "derivatives", "code") if not here.parts else ()
             folders[:] = [name for name in folders if name[0] != "." and name not in opaque]
+            folders[:] = [name for name in folders if here.parts or self.covers(name)]
             found += [(here / name).as_posix() for name in names if name[0] != "."]
         return sorted(found)
 
@@ -93,7 +111,8 @@ class Dataset:
     @cached_property
     def subjects(self) -> Sequence[str]:
         """The labels that have a folder."""
-        return sorted(path.name[4:] for path in self.root.glob("sub-*") if path.is_dir())
+        folders = (path for path in self.root.glob("sub-*") if self.covers(path.name))
+        return sorted(path.name[4:] for path in folders if path.is_dir())
 
     @cached_property
     def _by_subject(self) -> Mapping[str | None, list[DataFile]]:

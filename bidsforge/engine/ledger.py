@@ -31,11 +31,15 @@ def key_of(name: BidsName) -> str:
 
 @dataclass(frozen=True)
 class Written:
-    """An output as bidsforge made it. ``parts`` digests each key or column, to tell hand edits."""
+    """An output as bidsforge made it. ``parts`` digests each key or column, to tell hand edits.
+
+    ``mended`` is its checksum after ``fix``, which a conversion keeps as it does a hand edit.
+    """
 
     xxh128: str
     size: int
     parts: Mapping[str, str] = field(default_factory=dict)
+    mended: str = ""
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,7 @@ class Part:
                 "" if name in edited else written.xxh128,
                 written.size,
                 dict.fromkeys(written.parts, ""),
+                "" if name in edited else written.mended,
             )
             for name, written in self.outputs.items()
         }

@@ -48,7 +48,7 @@ def forget_edited(workspace: Workspace, keys: Iterable[str]) -> None:
                     for name, written in entry.outputs.items()
                     if is_editable(name)
                     and (ledger.root / name).is_file()
-                    and file_checksum(ledger.root / name) != written.xxh128
+                    and file_checksum(ledger.root / name) not in (written.xxh128, written.mended)
                 ]
                 draft = workspace.folder / "entry.json"
                 draft.write_bytes(ledger.publish(entry, edited).encode())

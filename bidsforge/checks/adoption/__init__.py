@@ -1,0 +1,1 @@
+"""What lets a lab adopt validation: baselines, a few subjects at a time, existing settings."""
