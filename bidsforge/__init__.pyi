@@ -20,7 +20,8 @@ from .api.conversion import simulate as simulate
 from .api.authoring import draft_study as draft_study
 from .api.authoring import preview_events as preview_events
 from .api.authoring import Preview as Preview
-from .events.alignment.pulses import find_pulses as find_pulses
+from .events.alignment.onset import find_pulses as find_pulses
+from .events.alignment.sounds import find_departures as find_departures
 from .events.alignment.pulses import find_bursts as find_bursts
 from .events.alignment.align import align as align
 from .events.alignment.align import Alignment as Alignment
@@ -58,7 +59,7 @@ from .model import Json as Json
 from .events.codebooks.codebook import Codebook as Codebook
 from .readers.codebook_file import load_codebook as load_codebook
 from .events.codebooks.decode import decode_events as decode_events
-from .modalities.ephys.pulse_channel import AlignOptions as AlignOptions
+from .events.alignment.trains import AlignOptions as AlignOptions
 from .modalities.ephys.aligned_events import AlignedLog as AlignedLog
 from .modalities.ephys.aligned_events import align_events as align_events
 from .modalities.ephys.aligned_events import ALIGNMENT_KEY as ALIGNMENT_KEY

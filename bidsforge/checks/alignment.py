@@ -21,11 +21,13 @@ Record = dict[str, float]
 @hookimpl
 def bidsforge_metrics(dataset: Dataset, subject: str) -> dict[str, Cell]:
     """The worst value among a person's aligned recordings; counts are summed."""
-    records = [record for _, _, record in _aligned(dataset, subject=subject)]
-    if not records:
+    aligned = list(_aligned(dataset, subject=subject))
+    if not aligned:
         return {}
+    records = [record for _, _, record in aligned]
+    fractions = (_matched_fraction(table_or_none(dataset, file), r) for _, file, r in aligned)
     return {
-        "alignment_matched_fraction": min(map(_matched_fraction, records)),
+        "alignment_matched_fraction": min(fractions),
         "alignment_residual_ms": 1000 * max(record["ResidualRMS"] for record in records),
         "alignment_max_residual_ms": 1000 * max(record["ResidualMax"] for record in records),
         "alignment_drift_ppm": max(abs(record["DriftPPM"]) for record in records),
@@ -56,8 +58,11 @@ def _aligned(dataset: Dataset, **wanted: str) -> Iterator[tuple[DataFile, DataFi
                 yield recording, events, record
 
 
-def _matched_fraction(record: Record) -> float:
-    return record["MatchedEvents"] / max(1, record["MatchedEvents"] + record["FittedEvents"])
+def _matched_fraction(events: Table | None, record: Record) -> float:
+    """Unplaced rows count as far as the table has them: the rest belong to another recording."""
+    unplaced = sum(row.get(SOURCE) == "unplaced" for row in events.rows) if events else 0
+    due = record["MatchedEvents"] + record["FittedEvents"] + unplaced
+    return record["MatchedEvents"] / max(1, due)
 
 
 def _draw(events: Table, figure: Any) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -21,6 +22,8 @@ TOLERANCE = 0.045
 MAX_DRIFT = 3000.0
 # Rows without a pulse, beside as many pulses without a row, as a share of the matched ones.
 _MOST_CONTRADICTED = 0.6
+# The fewest rows of a stretch that is kept although the rest of the log is contradicted.
+_PART_ROWS = 12
 # No wrong sampling rate is off by this factor; a wrong unit is.
 _OTHER_UNIT = 9.0
 _UNITS = {1e-3: "ms", 1e-4: "10000 Hz", 1e-6: "us"}
@@ -31,6 +34,10 @@ class AlignmentError(BidsforgeError):
 
     #: For ``alignment.drift``: the recording's seconds in each second of the log.
     rate: float | None = None
+    #: For ``alignment.ambiguous``: the seconds between the two places.
+    shift: float | None = None
+    #: For ``alignment.no-fit``: the part that fits beyond doubt, if the rest contradicts it.
+    part: Alignment | None = None
 
 
 @dataclass(frozen=True)
@@ -92,8 +99,22 @@ def align(
         )
     whole = range(len(rows)), range(len(onsets))
     search = Search(rows, onsets, *whole, tolerance, min(max_drift, MAX_DRIFT) / 1e6, first_event)
-    clock, found = _solve_at_any_rate(search)
+    stretches = _stretches(search)
+    try:
+        clock, found = _solve_at_any_rate(search, stretches)
+    except AlignmentError as error:
+        if (part := _sound_part(search, stretches)) and abs(part.rate - 1) * 1e6 <= max_drift:
+            error.part = _by_row(log, search, positions, part, _matched(search, part))
+        raise
     _check_drift(clock.rate, max_drift)
+    return _by_row(log, search, positions, clock, found)
+
+
+def _by_row(
+    log: Floats, search: Search, positions: Indexes, clock: Clock, found: Indexes
+) -> Alignment:
+    """From the sorted times of the search to the caller's own rows and pulses."""
+    rows, onsets = search.log, search.pulses
     index = np.append(found, -1)[np.where(np.isfinite(log), np.searchsorted(rows, log), -1)]
     fitted, measured = clock(log), np.where(index >= 0, onsets[index], np.nan)
     return Alignment(
@@ -129,18 +150,32 @@ def _wrong_unit(rate: float) -> AlignmentError:
     return AlignmentError("alignment.unit", f"{message}.", fix)
 
 
-def _solve_at_any_rate(search: Search) -> tuple[Clock, Indexes]:
+def _solve_at_any_rate(search: Search, stretches: list[Stretch]) -> tuple[Clock, Indexes]:
     try:
-        return _solve(search, 1.0)
-    except AlignmentError as error:
-        if error.finding.rule != "alignment.no-fit":
-            raise
+        return _solve(search, 1.0, stretches)
+    except AlignmentError:
         for rate in _other_rates(search):
             try:
-                return _solve(search, rate)
+                return _solve(search, rate, _stretches(replace(search, log=search.log * rate)))
             except AlignmentError:
                 continue
         raise
+
+
+def _sound_part(search: Search, stretches: list[Stretch]) -> Clock | None:
+    """A clock that knows only the stretches in which nearly every row has its pulse."""
+    whole = [s for s in stretches if len(s) >= max(_PART_ROWS, 0.8 * (np.ptp(s.rows) + 1))]
+    if search.start is not None or not whole or (clock := join(search, whole)).pauses:
+        return None
+    gaps = pairwise([-np.inf, *(search.log[n] for s in whole for n in s.rows[[0, -1]]), np.inf])
+    return replace(clock, unknown=list(gaps)[::2])
+
+
+def _matched(search: Search, clock: Clock) -> Indexes:
+    known = clock.knows(search.log)
+    found = np.full(len(search.log), -1)
+    found[known] = match(clock(search.log[known]), search.pulses, search.tolerance)
+    return found
 
 
 def _other_rates(search: Search) -> list[float]:
@@ -154,15 +189,12 @@ def _other_rates(search: Search) -> list[float]:
     return [10.0 ** round(math.log10(scale)), *scaled, scale, *rates]
 
 
-def _solve(search: Search, rate: float) -> tuple[Clock, Indexes]:
+def _solve(search: Search, rate: float, stretches: list[Stretch]) -> tuple[Clock, Indexes]:
     log, pulses = search.log, search.pulses
-    stretches = _stretches(replace(search, log=log * rate))
     if not stretches:
         raise _no_fit(search, "nowhere better than chance would")
     clock = join(search, [replace(s, rate=s.rate * rate) for s in stretches])
-    predicted, known = clock(log), clock.knows(log)
-    found = np.full(len(log), -1)
-    found[known] = match(predicted[known], pulses, search.tolerance)
+    predicted, found = clock(log), _matched(search, clock)
     matched = np.count_nonzero(found >= 0)
     overlap = min(_count_between(predicted, pulses), _count_between(pulses, predicted))
     if overlap - matched > _MOST_CONTRADICTED * matched:
@@ -208,11 +240,13 @@ def _is_sound(search: Search, stretch: Stretch, *, is_main: bool) -> bool:
     shift = rival_shift(search, stretch) if is_credible or is_most else None
     if shift is not None and is_main:
         first = stretch.fitted[0] - (search.log[stretch.rows[0]] - search.log[0]) * stretch.rate
-        raise AlignmentError(
+        error = AlignmentError(
             "alignment.ambiguous",
             "The log fits the pulses about equally well in two places: with its first event at "
             f"{min(first, first + shift):.2f} s and at {max(first, first + shift):.2f} s.",
             "List every event that sends a pulse, or set first_event to the time in the "
             "recording of the log's first one.",
         )
+        error.shift = abs(shift)
+        raise error
     return is_credible and shift is None

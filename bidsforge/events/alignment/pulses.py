@@ -7,15 +7,16 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from bidsforge.events.alignment.edges import EdgeFinder, Edges, Floats
-from bidsforge.findings import BidsforgeError
+from bidsforge.events.alignment.edges import FADE, EdgeFinder, Edges, Floats
+from bidsforge.events.alignment.sounds import SoundFinder, sound_trains
 
 Polarity = Literal["up", "down"]
 
-#: The smoothing for a channel whose pulses hardly stand out from its noise, in seconds.
-SMOOTHING = 0.008
+#: The smoothing of each look at a channel, in seconds: as it is, for noise, and for fades.
+LOOKS = (0.0, 0.008, FADE)
 #: Pulses this close are a burst: markers repeat every 6 frames or so, and events more slowly.
 BURST_GAP = 0.15
 #: A pulse that is shorter than this is a flash, and not a state of the screen.
@@ -24,6 +25,8 @@ _CLEAR_CONTRAST = 3.0
 _THRESHOLD_SHARE = 0.4
 _RINGING, _RINGING_SHARE = 0.045, 0.6
 _QUIET = 0.025
+# So many edges in a row, all fainter than usual, mean that the diode has slipped.
+_SLIPPED = 10
 
 
 @dataclass(frozen=True)
@@ -31,52 +34,20 @@ class Pulses:
     """One reading of a channel. ``threshold`` is a height above the baseline, in its unit.
 
     ``contrast`` is the usual height as a multiple of what noise reaches, and ``width`` the usual
-    length in seconds.
+    length in seconds. ``edges`` are all that the channel has, and None for sounds. The polarity
+    is ``both`` for a marker that toggles.
     """
 
     onsets: Floats
-    polarity: Polarity
+    polarity: Polarity | Literal["both"]
     threshold: float
     contrast: float
     width: float
+    edges: Edges | None = None
 
     @property
     def is_clear(self) -> bool:
         return self.contrast >= _CLEAR_CONTRAST
-
-
-def find_pulses(
-    signal: ArrayLike,
-    sfreq: float,
-    *,
-    threshold: float | None = None,
-    polarity: Polarity | None = None,
-    audio: bool = False,
-) -> Floats:
-    """The onset of each pulse in seconds: its first sample beyond half its height.
-
-    The flashes of a burst are all there; ``find_bursts`` tells them from single ones.
-    ``threshold`` is the least height above the baseline. Set ``audio`` for tones and clicks.
-    """
-    samples = np.asarray(signal)
-    samples = samples[0] if samples.ndim == 2 and len(samples) == 1 else samples
-    if samples.ndim != 1 or not 0 < sfreq < np.inf or polarity not in ("up", "down", None):
-        raise BidsforgeError(
-            "alignment.invalid",
-            f"Cannot look for pulses in an array of shape {samples.shape} at {sfreq} Hz, "
-            f"with polarity {polarity!r}.",
-            "Give one channel, a positive rate, and a polarity of 'up', 'down' or None.",
-        )
-    best: Pulses | None = None
-    for smoothing in (0.0, SMOOTHING):
-        finder = EdgeFinder(sfreq, smoothing=smoothing, audio=audio)
-        finder.feed(samples)
-        found = next(readings(finder.finish(), threshold, "up" if audio else polarity), None)
-        if found and (best is None or found.contrast > best.contrast):
-            best = found
-        if best and best.is_clear:
-            break
-    return best.onsets if best else np.empty(0)
 
 
 def find_bursts(onsets: ArrayLike, gap: float = BURST_GAP) -> list[tuple[float, int]]:
@@ -86,21 +57,61 @@ def find_bursts(onsets: ArrayLike, gap: float = BURST_GAP) -> list[tuple[float, 
     return [(float(run[0]), len(run)) for run in runs if len(run) > 1]
 
 
+def finder_for(
+    sfreq: float, smoothing: float, *, audio: bool, threshold: float | None
+) -> EdgeFinder | SoundFinder:
+    """Sounds that do not stand out from silence are sought as steps of the loudness."""
+    if audio and not smoothing:
+        return SoundFinder(sfreq, threshold)
+    return EdgeFinder(sfreq, smoothing=smoothing, audio=audio)
+
+
 def readings(
-    edges: Edges, threshold: float | None = None, polarity: Polarity | None = None
+    finder: EdgeFinder | SoundFinder, threshold: float | None, polarity: Polarity | None
 ) -> Iterator[Pulses]:
-    """The ways to read these edges as pulses, the likeliest first."""
-    edges = _without_ringing(edges)
+    """The ways to read what a finder was fed as pulses, the likeliest first."""
+    if isinstance(finder, EdgeFinder):
+        yield from _edge_readings(_without_ringing(finder.finish()), threshold, polarity)
+        return
+    spans, least = finder.finish()
+    for sounds in sound_trains(spans, least):
+        length, peak = np.median(sounds[:, 1] - sounds[:, 0]), np.median(sounds[:, 2])
+        yield Pulses(sounds[:, 0], "up", least, float(1.6 * peak / least), float(length))
+
+
+def leading_edges(edges: Edges, threshold: float | Floats) -> Edges:
+    """Flicker, and noise that crosses the threshold again, follow an edge closely."""
+    strong = edges[np.abs(edges.heights) >= threshold]
+    return strong[np.diff(strong.times, prepend=-np.inf) > _QUIET]
+
+
+def _edge_readings(
+    edges: Edges, threshold: float | None, polarity: Polarity | None
+) -> Iterator[Pulses]:
     for height in [threshold / _THRESHOLD_SHARE] if threshold else _usual_heights(edges):
-        strong = edges[np.abs(edges.heights) >= height * _THRESHOLD_SHARE]
-        # Flicker, and noise that crosses the threshold again, follow an edge closely.
-        leading = strong[np.diff(strong.times, prepend=-np.inf) > _QUIET]
+        leading = leading_edges(edges, threshold or _THRESHOLD_SHARE * _followed(edges, height))
         usual = leading if threshold else leading[np.abs(leading.heights) < 2 * height]
+        contrast = height / edges.floor if edges.floor else np.inf
         for side in [polarity] if polarity else _polarities(usual):
             onsets, width = _onsets(leading, side)
             if onsets.size:
-                contrast = height / edges.floor if edges.floor else np.inf
-                yield Pulses(onsets, side, height * _THRESHOLD_SHARE, contrast, width)
+                yield Pulses(onsets, side, height * _THRESHOLD_SHARE, contrast, width, edges)
+
+
+def _followed(edges: Edges, height: float) -> Floats:
+    """The usual height at each edge: less than ``height`` where fainter pulses take over."""
+    is_clear = np.abs(edges.heights) > 1.5 * edges.floor
+    times, sizes = edges.times[is_clear], np.abs(edges.heights[is_clear])
+    firsts = np.flatnonzero(np.diff(times, prepend=-np.inf) > _QUIET)
+    if len(firsts) < _SLIPPED:
+        return np.full(len(edges.times), height)
+    runs = sliding_window_view(np.maximum.reduceat(sizes, firsts), _SLIPPED)
+    tops = runs.max(axis=1)
+    are_pulses = ((runs > 0.6 * tops[:, None]).mean(axis=1) >= 0.5) & (tops > 2 * edges.floor)
+    local = np.pad(np.where(are_pulses, tops, np.inf), _SLIPPED - 1, constant_values=np.inf)
+    lowest = sliding_window_view(local, _SLIPPED).min(axis=1)
+    group = np.maximum(np.searchsorted(times[firsts], edges.times, "right") - 1, 0)
+    return np.where(lowest[group] < 0.6 * height, lowest[group], height)
 
 
 def _without_ringing(edges: Edges) -> Edges:

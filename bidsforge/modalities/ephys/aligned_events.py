@@ -11,9 +11,10 @@ import numpy as np
 
 from bidsforge.events.alignment.clock import Clock
 from bidsforge.events.alignment.pulses import find_bursts
+from bidsforge.events.alignment.trains import AlignOptions, Fit
 from bidsforge.findings import Finding, listing, plural
 from bidsforge.modalities.ephys.channel_facts import volts_per
-from bidsforge.modalities.ephys.pulse_channel import AlignOptions, ChannelFit, fit_channel
+from bidsforge.modalities.ephys.pulse_channel import ChannelFit, fit_channel
 from bidsforge.modalities.ephys.signal import Signal
 from bidsforge.model import Amendment, Cell, ChannelEdit, Event, Events
 
@@ -36,6 +37,7 @@ _COLUMNS = {
 _SUSPECT_DRIFT = 500
 _FEW_UNMATCHED = 0.02
 _SAME_MOMENT = 0.005
+_VAGUE = 0.012
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,8 @@ def align_events(
     options = options or AlignOptions()
     times = np.array([row.onset for row in log], dtype=np.float64)
     pulsed = np.ones(len(log), bool) if sends_pulse is None else np.array(sends_pulse, bool)
-    fit = fit_channel(signal, times[pulsed], options)
+    found = fit_channel(signal, times[pulsed], options)
+    fit = found.fit
     alignment = fit.alignment
     onsets, residuals = alignment.clock(times), np.full(len(log), np.nan)
     onsets[pulsed], residuals[pulsed] = alignment.times, alignment.residuals
@@ -86,14 +89,19 @@ def align_events(
     rows = list(map(_moved, log, onsets.tolist(), sources, residuals.tolist()))
     spare = np.delete(fit.pulses.onsets, alignment.pulse_index[alignment.matched])
     bursts = find_bursts(spare)
-    record = _record(fit, Counter(sources), len(spare), bursts, options)
+    record = _record(found, Counter(sources), len(spare), bursts, options)
     events = Events(
         rows,
         {**log.sidecar, **_COLUMNS, ALIGNMENT_KEY: record},
-        [*log.findings, *_choices(fit, options), *_shortcomings(record)],
+        [
+            *log.findings,
+            *_choices(found, options),
+            *_doubts(found.channel, fit),
+            *_shortcomings(record),
+        ],
     )
-    unit = signal.header.channels[signal.header.index(fit.channel)].unit
-    return AlignedLog(events, fit.channel, alignment.clock, bursts, unit)
+    unit = signal.header.channels[signal.header.index(found.channel)].unit
+    return AlignedLog(events, found.channel, alignment.clock, bursts, unit)
 
 
 def _moved(event: Event, onset: float, source: str, residual: float) -> Event:
@@ -106,17 +114,19 @@ def _moved(event: Event, onset: float, source: str, residual: float) -> Event:
 
 
 def _record(
-    fit: ChannelFit,
+    found: ChannelFit,
     sources: Counter[str],
     spare: int,
     bursts: Sequence[tuple[float, int]],
     options: AlignOptions,
 ) -> dict[str, Any]:
     """Without the clocks' offset: a log's clock may tell the date."""
+    fit = found.fit
     residuals = fit.alignment.residuals[fit.alignment.matched]
     return {
         "Description": "How the log was put on the recording's clock. Times are in seconds.",
-        "Channel": fit.channel,
+        "Channel": found.channel,
+        **({"Reference": options.reference} if options.reference else {}),
         "Polarity": fit.pulses.polarity,
         "Threshold": float(f"{fit.pulses.threshold:.4g}"),
         "Tolerance": options.tolerance,
@@ -146,12 +156,37 @@ def _choices(fit: ChannelFit, options: AlignOptions) -> Iterator[Finding]:
             f"The log fits {listing(rivals)} as well as {fit.channel}, whose onsets are used.",
             "Set channel to the one that marks the stimulus.",
         )
-    if not fit.is_polarity_sure:
+
+
+def _doubts(channel: str, fit: Fit) -> Iterator[Finding]:
+    onset = fit.onset
+
+    def from_onset(lag: float) -> str:
+        return f"{round((lag - onset.lag) * 1000):+d} ms"
+
+    if onset.other_edge is not None:
         yield Finding.warning(
             "alignment.polarity",
-            f"The log fits both edges of the {fit.pulses.width:.2g} s pulses of {fit.channel}; "
-            f"those that go {fit.pulses.polarity} are taken as onsets.",
-            "Look at the channel, and set polarity to up or down.",
+            f"The log fits both edges of the pulses of {channel}, and its level at rest does not "
+            f"settle it. Those that go {fit.pulses.polarity} are taken as onsets; the others lie "
+            f"at {from_onset(onset.other_edge)}.",
+            "Look at the channel in the HTML report, and set polarity to up or down.",
+        )
+    if onset.markers:
+        edges = (f"edge {n} at {from_onset(lag)}" for n, lag in enumerate(onset.markers, 1))
+        yield Finding.warning(
+            "alignment.rival-edge",
+            f"Each event has several markers on {channel}, and the log fits them all. From the "
+            f"onsets that are written, they are {listing(edges)}.",
+            "Look at the channel in the HTML report, and set edge to the number of the one that "
+            "the log times.",
+        )
+    if onset.doubt > _VAGUE:
+        yield Finding.warning(
+            "alignment.slow-edge",
+            f"The pulses of {channel} rise so slowly out of the noise that all onsets may be "
+            f"{onset.doubt * 1000:.0f} ms or more early or late.",
+            "Look at the channel in the HTML report, and correct the onsets with delay.",
         )
 
 

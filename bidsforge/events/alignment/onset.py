@@ -1,0 +1,260 @@
+"""Which of the steps that keep time with a log is the onset.
+
+A constant shift fits a log perfectly, so the fit cannot tell. The channel can: an onset leaves
+the level at which it rests before the first event and after the last.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bidsforge.events.alignment.edges import Edges, Floats
+from bidsforge.events.alignment.epochs import Epochs, cut_epochs, spread_evenly
+from bidsforge.events.alignment.locked import Step, attack, locked_steps, oscillates
+from bidsforge.events.alignment.pulses import (
+    BRIEF,
+    BURST_GAP,
+    LOOKS,
+    Polarity,
+    Pulses,
+    finder_for,
+    leading_edges,
+    readings,
+)
+from bidsforge.events.alignment.stretches import FEWEST, nearest
+from bidsforge.findings import BidsforgeError
+
+#: Onsets that are nearer than this to their step stay where they were measured, in seconds.
+_SAME_STEP = 0.012
+_EPOCHS, _FURTHEST, _LONGEST_ATTACK = 40, 30.0, 0.8
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A channel that can be streamed again."""
+
+    blocks: Callable[[], Iterable[Floats]]
+    sfreq: float
+    duration: float
+
+    def around(self, times: Floats, reach: float, *, loudness: bool = False) -> Epochs:
+        return cut_epochs(self.blocks(), self.sfreq, times, reach, loudness=loudness)
+
+
+@dataclass(frozen=True)
+class Onset:
+    """Where the onset lies from the pulses that were found, give or take ``doubt`` seconds.
+
+    If the channel does not settle it, ``other_edge`` is the lag of the edge that goes the other
+    way, and ``markers`` the lags of all the steps that could be it. ``steps`` are all there are.
+    """
+
+    lag: float = 0.0
+    doubt: float = 0.0
+    step: Step | None = None
+    other_edge: float | None = None
+    markers: Sequence[float] = ()
+    steps: Sequence[Step] = ()
+    is_sound: bool = False
+
+
+def find_pulses(
+    signal: ArrayLike,
+    sfreq: float,
+    *,
+    threshold: float | None = None,
+    polarity: Polarity | None = None,
+    audio: bool = False,
+) -> Floats:
+    """The onset of each pulse in seconds: its first sample beyond half its height.
+
+    A fade or a sound begins where it leaves its rest. The flashes of a burst are all there;
+    ``find_bursts`` tells them from single ones. ``threshold`` is the least height above the
+    baseline. Set ``audio`` for tones, clicks and speech.
+    """
+    samples = np.asarray(signal)
+    samples = samples[0] if samples.ndim == 2 and len(samples) == 1 else samples
+    if samples.ndim != 1 or not 0 < sfreq < np.inf or polarity not in ("up", "down", None):
+        raise BidsforgeError(
+            "alignment.invalid",
+            f"Cannot look for pulses in an array of shape {samples.shape} at {sfreq} Hz, "
+            f"with polarity {polarity!r}.",
+            "Give one channel, a positive rate, and a polarity of 'up', 'down' or None.",
+        )
+    best: Pulses | None = None
+    for smoothing in LOOKS:
+        finder = finder_for(sfreq, smoothing, audio=audio, threshold=threshold)
+        finder.feed(samples)
+        found = next(readings(finder, threshold, "up" if audio else polarity), None)
+        # Without a log to refute them, the slow waves of any signal would pass for fades.
+        if found and (smoothing < LOOKS[-1] or (found.is_clear and best is None)):
+            best = found if best is None or found.contrast > best.contrast else best
+        if best and best.is_clear:
+            break
+    if best is None or len(best.onsets) < FEWEST:
+        return best.onsets if best else np.empty(0)
+    size = round(10 * sfreq) + 1
+    blocks = np.split(samples, range(size, len(samples), size))
+    trace = Trace(lambda: (b.astype(np.float64) for b in blocks), sfreq, len(samples) / sfreq)
+    if audio:
+        return best.onsets + sound_onset(trace, best.onsets).lag
+    onset = step_onset(trace, best, best.onsets, best.onsets[0], polarity, threshold)
+    # Every marker is a pulse, and only a log makes one of them the onset.
+    return best.onsets if onset.markers else moved(best, onset).onsets
+
+
+def sound_onset(trace: Trace, times: Floats) -> Onset:
+    reach = min(_LONGEST_ATTACK, float(np.median(np.diff(times))))
+    lag, doubt = attack(trace.around(spread_evenly(times, _EPOCHS), reach, loudness=True))
+    return Onset(lag if lag < -_SAME_STEP else 0.0, doubt)
+
+
+def step_onset(
+    trace: Trace,
+    pulses: Pulses,
+    times: Floats,
+    first: float | None,
+    polarity: Polarity | None = None,
+    threshold: float | None = None,
+    edge: int | None = None,
+) -> Onset:
+    """``times`` are the pulses that have a row, and ``first`` is where the log's first row lies."""
+    intervals = np.diff(times)
+    interval, usual = np.minimum(np.quantile(intervals, [0.25, 0.5]), _FURTHEST)
+    start = times[0] if first is None else first
+    epochs = trace.around(np.r_[start, spread_evenly(times[1:], _EPOCHS)], interval + 0.15)
+    if oscillates(epochs):
+        return Onset(is_sound=True)
+    assert pulses.edges
+    steps = [
+        step
+        for step in locked_steps(epochs, pulses.edges.period)
+        if -interval + _SAME_STEP < step.lag < interval - _SAME_STEP
+        and abs(step.height) >= 0.8 * (threshold or 0)
+    ]
+    if not steps:
+        return Onset()
+    votes = [1 if polarity == "up" else -1] if polarity else [steps[0].sign]
+    if not polarity and len({step.sign for step in steps}) > 1:
+        edges = leading_edges(pulses.edges, pulses.threshold)
+        votes = [*_first_row(steps, edges, first, usual), *_rests(edges, trace.duration)]
+        votes += _flash(steps, is_first=votes[:1] == [steps[0].sign] and first is not None)
+    total = sum(votes)
+    sign = int(np.sign(total)) or steps[0].sign
+    onset = _among(_departures(steps, sign, interval, only=bool(polarity)), edge)
+    if not (abs(total) >= 2 or abs(total) == len(votes) == 1):
+        others = [step.lag for step in steps if step.sign != sign]
+        onset = replace(onset, other_edge=min(others, key=lambda lag: abs(lag - onset.lag)))
+    return replace(onset, steps=steps)
+
+
+def _first_row(steps: list[Step], edges: Edges, first: float | None, usual: float) -> list[int]:
+    """The first event cannot have the end of the one before it, unless practice came first."""
+    shown = [step for step in steps if step.shown[0]]
+    if first is None or not shown or first + steps[0].start < 0:
+        return []
+    start = first + shown[0].start - _SAME_STEP
+    earlier = np.count_nonzero((edges.times > start - 3 * usual) & (edges.times < start))
+    return [shown[0].sign] if earlier <= 1 or shown[0] is not steps[0] else []
+
+
+def _rests(edges: Edges, duration: float) -> list[int]:
+    """The way out of the level at each end, where that lasts longer than it does in the task.
+
+    The levels are told by the edges beside them, which drift and AC coupling leave alone.
+    """
+    signs = np.sign(edges.heights).astype(int)
+    if len(signs) < FEWEST or np.mean(signs[1:] != signs[:-1]) < 0.7:
+        return []
+    lengths = np.diff(edges.times)
+    ends = ((signs[0], edges.times[0]), (-signs[-1], duration - edges.times[-1]))
+    return [
+        int(out)
+        for out, length in ends
+        if length > 1.2 * np.quantile(lengths[signs[1:] == out], 0.75)
+    ]
+
+
+def _flash(steps: list[Step], *, is_first: bool) -> list[int]:
+    """A brief pulse is a flash. If the first event has one, the desktop may show at the ends."""
+    brief = [
+        on
+        for on, off in zip(steps, steps[1:], strict=False)
+        if on.sign != off.sign and off.start - on.stop < BRIEF
+    ]
+    if not brief:
+        return []
+    return [brief[0].sign] * (3 if is_first and brief[0] is steps[0] else 1)
+
+
+def _departures(steps: list[Step], sign: int, interval: float, *, only: bool) -> list[Step]:
+    """The steps that lead further from rest, from the first that goes this way.
+
+    Those that repeat one closely are a burst with it.
+    """
+    found: list[Step] = []
+    level, latest = 0.0, None
+    for step in steps:
+        if not found and step.sign != sign:
+            continue
+        if found and step.lag - found[0].lag > interval - _SAME_STEP:
+            break
+        if found and _is_aftermath(step, found[0], steps):
+            continue
+        if abs(level + step.height) > 1.1 * abs(level) and (step.sign == sign or not only):
+            if latest is None or not _repeats(step, latest):
+                found.append(step)
+            latest = step
+        level += step.height
+    return found
+
+
+def _is_aftermath(step: Step, first: Step, steps: list[Step]) -> bool:
+    """AC coupling ends a pulse with a spike the other way, or with a slow recovery."""
+    ratio = step.height / first.height
+    is_spike = any(
+        0 < other.start - step.stop < _SAME_STEP or 0 < step.start - other.stop < _SAME_STEP
+        for other in steps
+        if other.sign != step.sign and other is not first
+    )
+    return abs(ratio) < 1.4 and (is_spike or step.slope < first.slope / 4)
+
+
+def _repeats(step: Step, earlier: Step) -> bool:
+    gap = step.start - earlier.stop
+    return gap < _SAME_STEP or (gap <= BURST_GAP and 0.7 < step.height / earlier.height < 1.4)
+
+
+def _among(departures: list[Step], edge: int | None) -> Onset:
+    if edge is not None and not 0 < edge <= max(1, len(departures)):
+        raise BidsforgeError(
+            "alignment.invalid",
+            f"edge is {edge}, but the steps that could be the onset number {len(departures)}.",
+            "Count them from 1, or leave edge out.",
+        )
+    if not departures:
+        return Onset()
+    own = [step for step in departures if step.shown[0]] or departures
+    step = departures[edge - 1] if edge else own[0]
+    markers = [s.lag for s in departures] if len(departures) > 1 and not edge else []
+    is_there = abs(step.lag) <= (_SAME_STEP if step.is_sharp else _SAME_STEP / 2)
+    return Onset(0.0 if is_there else step.lag, step.doubt, step, markers=markers)
+
+
+def moved(pulses: Pulses, onset: Onset) -> Pulses:
+    """The pulses at their onsets: each at an edge of its own, if the step is sharp enough."""
+    step, onsets = onset.step, pulses.onsets + onset.lag
+    if not onset.lag or step is None or pulses.edges is None:
+        return replace(pulses, onsets=onsets)
+    polarity: Polarity = "up" if step.sign > 0 else "down"
+    edges = pulses.edges[pulses.edges.heights * step.sign > 0]
+    own = leading_edges(edges, 0.4 * abs(step.height)).times
+    if step.is_sharp and own.size:
+        closest = own[nearest(own, onsets)]
+        onsets = np.where(np.abs(closest - onsets) <= 0.04, closest, onsets)
+    threshold = min(pulses.threshold, 0.4 * abs(step.height))
+    return replace(pulses, onsets=onsets, polarity=polarity, threshold=threshold)
