@@ -85,11 +85,17 @@ def leading_edges(edges: Edges, threshold: float | Floats) -> Edges:
     return strong[np.diff(strong.times, prepend=-np.inf) > _QUIET]
 
 
+def followed_edges(edges: Edges, threshold: float) -> Edges:
+    """The leading edges, with a threshold that follows a diode which slips."""
+    return leading_edges(edges, _THRESHOLD_SHARE * _followed(edges, threshold / _THRESHOLD_SHARE))
+
+
 def _edge_readings(
     edges: Edges, threshold: float | None, polarity: Polarity | None
 ) -> Iterator[Pulses]:
     for height in [threshold / _THRESHOLD_SHARE] if threshold else _usual_heights(edges):
-        leading = leading_edges(edges, threshold or _THRESHOLD_SHARE * _followed(edges, height))
+        pick = leading_edges if threshold else followed_edges
+        leading = pick(edges, threshold or height * _THRESHOLD_SHARE)
         usual = leading if threshold else leading[np.abs(leading.heights) < 2 * height]
         contrast = height / edges.floor if edges.floor else np.inf
         for side in [polarity] if polarity else _polarities(usual):

@@ -11,7 +11,13 @@ import numpy as np
 from bidsforge.events.alignment.align import MAX_DRIFT, TOLERANCE, Alignment, AlignmentError, align
 from bidsforge.events.alignment.edges import Floats
 from bidsforge.events.alignment.onset import Onset, Trace, moved, sound_onset, step_onset
-from bidsforge.events.alignment.pulses import BURST_GAP, Polarity, Pulses, leading_edges
+from bidsforge.events.alignment.pulses import (
+    BURST_GAP,
+    Polarity,
+    Pulses,
+    followed_edges,
+    leading_edges,
+)
 from bidsforge.events.alignment.stretches import FEWEST, nearest, scatter
 
 #: A fit with this share of another's matches is as good.
@@ -149,7 +155,7 @@ def _toggles(pulses: Pulses) -> Iterator[Pulses]:
     """Every edge as a pulse, as from a patch that changes colour at each event."""
     if pulses.edges is not None:
         for share in (1, 0.4):
-            onsets = leading_edges(pulses.edges, share * pulses.threshold).times
+            onsets = followed_edges(pulses.edges, share * pulses.threshold).times
             if len(onsets) > 1.5 * len(pulses.onsets):
                 yield replace(pulses, onsets=onsets, polarity="both")
 
@@ -168,7 +174,7 @@ def settled(fit: Fit, trace: Trace, log: Floats, options: AlignOptions) -> Fit:
     if options.audio:
         return _moved(fit, _sounds_onset(fit, trace, options), log)
     if fit.pulses.polarity == "both":
-        return _at_feet(fit, trace, log, options.edge)
+        return _with_faint(_at_feet(fit, trace, log, options.edge), options)
     earliest = int(np.nanargmin(log))
     first = float(fit.alignment.times[earliest])
     is_recorded = fit.alignment.clock.knows(log[earliest]) or not fit.alignment.clock.pauses
@@ -186,8 +192,7 @@ def settled(fit: Fit, trace: Trace, log: Floats, options: AlignOptions) -> Fit:
         onset = replace(onset, other_edge=fit.onset.other_edge)
     if not (onset.markers or options.edge):
         onset = replace(onset, markers=fit.onset.markers)
-    fit = _moved(fit, onset, log)
-    return fit if options.threshold else _with_faint(fit)
+    return _with_faint(_moved(fit, onset, log), options)
 
 
 def _sounds_onset(fit: Fit, trace: Trace, options: AlignOptions) -> Onset:
@@ -224,14 +229,14 @@ def _following(alignment: Alignment, pulses: Pulses, lag: float, log: Floats) ->
     return replace(alignment, times=times, residuals=measured - clock(log), clock=clock)
 
 
-def _with_faint(fit: Fit) -> Fit:
+def _with_faint(fit: Fit, options: AlignOptions) -> Fit:
     """A row without a pulse takes an edge below the threshold that is just where it is due."""
     pulses, alignment = fit.pulses, fit.alignment
     assert pulses.edges
-    sign = 1 if pulses.polarity == "up" else -1
+    sign = {"up": 1, "down": -1, "both": 0}[pulses.polarity]
     edges = leading_edges(pulses.edges, 1.2 * pulses.edges.floor)
-    faint = np.setdiff1d(edges.times[edges.heights * sign > 0], pulses.onsets)
-    if not faint.size:
+    faint = np.setdiff1d(edges.times[edges.heights * sign >= 0], pulses.onsets)
+    if options.threshold or not faint.size:
         return fit
     closest = faint[nearest(faint, np.nan_to_num(alignment.times))]
     residuals = closest - alignment.times
