@@ -100,8 +100,8 @@ from .modalities.images.scan import Scan as Scan
 from .readers.scans import require_one_person as require_one_person
 from .modalities.images.acquisitions import Acquisition as Acquisition
 from .modalities.images.acquisitions import find_acquisitions as find_acquisitions
-from .modalities.images.kinds import guess_suffix as guess_suffix
-from .modalities.images.kinds import why_skipped as why_skipped
+from .modalities.images.kinds.guess import guess_suffix as guess_suffix
+from .modalities.images.kinds.guess import why_skipped as why_skipped
 from .modalities.images.rules import SeriesRule as SeriesRule
 from .modalities.images.rules import rule_for as rule_for
 from .modalities.images.rules import unused_rules as unused_rules

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
-from bidsforge.findings import BidsforgeError, Finding, listing
+from bidsforge.findings import BidsforgeError, Finding, listing, plural
+from bidsforge.modalities.images.converted import ConvertedSource
 from bidsforge.modalities.images.scan import (
     Scan,
     component,
@@ -15,26 +19,38 @@ from bidsforge.modalities.images.scan import (
     person_in,
     time_of_day,
 )
-from bidsforge.readers.dicom.series import dicom_scans
+from bidsforge.readers import parrec
+from bidsforge.readers.archives import Member, PackedSource, Unpacker, is_packed
+from bidsforge.readers.dicom.directory import is_directory, listed_files
+from bidsforge.readers.dicom.sorting import dicom_scans
 from bidsforge.readers.nifti import FORMAT as NIFTI
 from bidsforge.readers.nifti.image import NiftiImage, NiftiSource
 
+# Formats of images that are not read, and archives that are not unpacked.
+_UNREAD = re.compile(
+    r"(?i).*\.(img|hdr|mg[hz]|mnc|nrrd|nhdr|mh[ad]|brik|v|rec|dcm|ima|7z|rar|iso|zst)(\.gz|\.bz2|\.xz)?"
+    r"|2dseq"
+)
+
 
 def find_scans(paths: Iterable[Path]) -> tuple[list[Scan], list[Finding]]:
-    """The DICOM and NIfTI images among ``paths`` as acquired, and what was passed over."""
-    others = dict.fromkeys(paths)
-    items: list[Scan | Finding] = []
-    for path in list(filter(NIFTI.claims, others)):
-        del others[path]
-        try:
-            image = NiftiImage(path)
-        except BidsforgeError as error:
-            items.append(error.finding)
-            continue
-        items.append(_nifti_scan(image))
-        for companion in image.files:
-            others.pop(companion, None)
-    items += dicom_scans(others)
+    """The DICOM, PAR/REC and NIfTI images among ``paths`` as acquired, and what was passed over.
+
+    Archives are looked into, and a DICOMDIR stands for the files that it lists.
+    """
+    files, items = dict.fromkeys(paths), list[Scan | Finding]()
+    for index in list(filter(is_directory, files)):
+        listed, lost = listed_files(index)
+        del files[index]
+        files |= dict.fromkeys(listed)
+        items += lost
+    packed = [path for path in files if is_packed(path.name) and path.is_file()]
+    plain = files.keys() - packed
+    with tempfile.TemporaryDirectory(prefix="bidsforge-") as folder:
+        unpacker = Unpacker(Path(folder))
+        items += (finding for archive in packed for finding in _unpack(archive, unpacker))
+        found = _read([*(path for path in files if path in plain), *unpacker.members])
+        items += (_relocated(item, unpacker.members) for item in found) if packed else found
     scans = [item for item in items if isinstance(item, Scan)]
     findings = [item for item in items if isinstance(item, Finding)]
     for copy in _converted_before(scans):
@@ -44,15 +60,100 @@ def find_scans(paths: Iterable[Path]) -> tuple[list[Scan], list[Finding]]:
     return in_order(scans), findings
 
 
+def _unpack(archive: Path, unpacker: Unpacker) -> Iterator[Finding]:
+    before, unpacker.links = len(unpacker.members), []
+    try:
+        unpacker.unpack(archive)
+    except BidsforgeError as error:
+        # The part before the damage could pass for a whole, but shorter, run.
+        unpacker.members = dict(islice(unpacker.members.items(), before))
+        yield error.finding
+    if unpacker.links:
+        message = f"Links in this archive are not followed: {listing(unpacker.links, 3)}."
+        yield Finding.warning("image.stray-files", message, "Pack the files themselves.", archive)
+
+
+def _read(paths: Iterable[Path]) -> Iterator[Scan | Finding]:
+    others = dict.fromkeys(paths)
+    for path in [path for path in others if NIFTI.claims(path) or parrec.is_header(path)]:
+        del others[path]
+        try:
+            scans = [_nifti_scan(NiftiImage(path))] if NIFTI.claims(path) else _pair_scans(path)
+        except BidsforgeError as error:
+            yield error.finding
+            continue
+        yield from scans
+        for companion in _files_of(scans[0]):
+            others.pop(companion, None)
+    strays = []
+    for item in dicom_scans(others):
+        if isinstance(item, Path):
+            strays.append(item)
+        else:
+            yield item
+    yield from _passed_over(strays)
+
+
+def _pair_scans(path: Path) -> list[Scan]:
+    from bidsforge.readers.parrec.scans import parrec_scans
+
+    return list(parrec_scans(path))
+
+
+def _files_of(scan: Scan) -> Sequence[Path]:
+    return scan.source.open().files
+
+
+def _passed_over(paths: Sequence[Path]) -> Iterator[Finding]:
+    if unread := [path for path in paths if _UNREAD.fullmatch(path.name)]:
+        message = (
+            f"{plural(len(unread), 'file')} may hold images, but in no form that bidsforge reads: "
+            f"{listing((path.name for path in unread), 3)}."
+        )
+        fix = "Give them as DICOM, NIfTI or PAR/REC, in a folder, a zip or a tar archive."
+        yield Finding.warning("image.stray-files", message, fix, unread[0])
+    if others := [path for path in paths if not _UNREAD.fullmatch(path.name)]:
+        names = listing((path.name for path in others), 3)
+        message = f"Passed over {plural(len(others), 'file')} without an image: {names}."
+        yield Finding.info("image.stray-files", message, "Nothing to do.", others[0])
+
+
+def _relocated(item: Scan | Finding, origins: Mapping[Path, Member]) -> Scan | Finding:
+    """Pointing to archives instead of to their unpacked files, which are about to be deleted."""
+
+    def placed(finding: Finding) -> Finding:
+        origin = origins.get(Path(finding.path))
+        return replace(finding, path=str(origin.archive)) if origin else finding
+
+    if isinstance(item, Finding):
+        return placed(item)
+    files, source = _files_of(item), item.source
+    if not any(path in origins for path in files):
+        return item
+    if isinstance(source, ConvertedSource):
+        defect, shortfall = (each and placed(each) for each in (source.defect, source.shortfall))
+        source = replace(source, defect=defect, shortfall=shortfall)
+    return replace(
+        item,
+        source=PackedSource.of(source, files, origins),
+        path=origins.get(item.path, Member(item.path)).archive,
+        notes=list(map(placed, item.notes)),
+    )
+
+
 def _converted_before(scans: Sequence[Scan]) -> list[Scan]:
     """NIfTI files that an earlier conversion left beside their DICOM."""
 
     def likeness(scan: Scan) -> object:
         return scan.number, sorted(scan.shape), scan.volumes
 
-    files = [scan for scan in scans if isinstance(scan.source, NiftiSource)]
+    files = [scan for scan in scans if isinstance(_unwrapped(scan), NiftiSource)]
     series = [likeness(scan) for scan in scans if scan not in files]
     return [scan for scan in files if scan.number and likeness(scan) in series]
+
+
+def _unwrapped(scan: Scan) -> object:
+    return scan.source.source if isinstance(scan.source, PackedSource) else scan.source
 
 
 def _nifti_scan(image: NiftiImage) -> Scan:
@@ -76,7 +177,7 @@ def _nifti_scan(image: NiftiImage) -> Scan:
         repetition_time=image.seconds("RepetitionTime") or nifti.repetition_time,
         inversion_time=image.seconds("InversionTime"),
         direction=_direction(image),
-        is_diffusion=image.has_b_values,
+        is_diffusion=image.is_weighted,
         person=(*person_in(fields), subject[1] if subject else ""),
     )
 

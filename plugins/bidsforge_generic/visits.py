@@ -41,7 +41,8 @@ def plan_visits(
             name = bf.BidsName(subject, session, task)
             rules = _rules(settings[subject, session])
             visit = bf.ImageSession(name, rules, options.get("defaced", False), request.task)
-            labelled = [_labelled(s, people[subject][session][s.path], options) for s in scans]
+            files = people[subject][session]
+            labelled = [_labelled(s, files.get(s.path, {}), options) for s in scans]
             yield from visit.plan(labelled)
             yield from findings
     if seen and len(chosen) == len(people):

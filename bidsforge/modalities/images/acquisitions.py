@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from bidsforge.modalities.images.image import DATATYPES, FIELD_MAPS
+from bidsforge.modalities.images.kinds.suffixes import DATATYPES, FIELD_MAPS, NAMING
 from bidsforge.modalities.images.rules import NO_RULE, SeriesRule, rule_for
 from bidsforge.modalities.images.scan import Scan
 from bidsforge.names import BidsName
@@ -51,6 +51,14 @@ class Acquisition:
             if own:
                 yield scan, own
 
+    def by_kind(self, kind_of: Callable[[Scan], str | None]) -> list[Acquisition]:
+        """The two echoes of a spin-echo sequence are images of two kinds."""
+        kinds = {scan: kind_of(scan) for scan in self.scans} if self.scans[1:] else {}
+        if not {"PDw", "T2w"} <= set(kinds.values()):
+            return [self]
+        each = dict.fromkeys(kinds.values())
+        return [Acquisition([scan for scan in kinds if kinds[scan] == kind]) for kind in each]
+
     def echoes(self, scan: Scan) -> list[float]:
         """The echo times of the scans that differ from ``scan`` in nothing else."""
         alike = (other for other in self.scans if _slot(other)[:2] == _slot(scan)[:2])
@@ -59,12 +67,17 @@ class Acquisition:
     def _name(self, scan: Scan, name: BidsName) -> BidsName | None:
         echoes = self.echoes(scan)
         if len(echoes) > 1:
-            if self.kind in ("epi", "dwi"):
+            if "echo" not in NAMING[self.kind].entities:
                 label = f"{name.entities.get('acq', '')}echo{echoes.index(scan.echo_time or 0) + 1}"
                 name = name.replace(acq=label)
             else:
                 name = name.replace(echo=str(echoes.index(scan.echo_time or 0) + 1))
-        if any(other.component != "mag" for other in self.scans):
+        components = {other.component for other in self.scans}
+        if "part" not in NAMING[self.kind].entities:
+            if len(components) > 1 and scan.component != "mag":
+                return None
+        # A difference of two magnitudes has a sign, so it is stored as a real image.
+        elif components != {"mag"} and (self.kind, components) != ("asl", {"real"}):
             name = name.replace(part=scan.component)
         if not scan.is_reference or scan is self.lead:
             return name
@@ -95,7 +108,8 @@ class Acquisition:
         """The part without which the others are useless, or wrongly numbered."""
         if self.kind != "fieldmap":
             first = min(self.scans, key=lambda scan: scan.echo_time or 0)
-            return "its first echo" if (first.echo_number or 1) > 1 else None
+            is_later = (first.echo_number or 1) > 1 and self.kind != "T2w"  # After a PDw.
+            return "its first echo" if is_later else None
         suffixes = {self._field_map_suffix(scan) or "magnitude2" for scan in self.scans}
         if all(suffix.startswith("magnitude") for suffix in suffixes):
             return "its phase or its map"
@@ -145,6 +159,8 @@ def _belongs(parts: Sequence[Scan], group: Sequence[Scan]) -> bool:
     # Lost slices must not part a scan from its fellows.
     axes = 3 if all(scan.is_whole for scan in (*parts, *group)) else 2
     if (new.protocol, new.shape[:axes]) != (group[0].protocol, group[0].shape[:axes]):
+        return False
+    if new.inversion_time != group[0].inversion_time:
         return False
     if {*map(_slot, parts)} & {*map(_slot, group)} or new.direction != group[0].direction:
         return False

@@ -1,4 +1,4 @@
-"""Which field map corrects which run."""
+"""Which field map corrects which run, and which M0 scan calibrates which."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 
 from bidsforge.findings import Finding
 from bidsforge.modalities.images.acquisitions import Acquisition
+from bidsforge.modalities.images.perfusion import m0_links
 from bidsforge.modalities.images.scan import Scan
 from bidsforge.names import BidsName
 
@@ -29,6 +30,7 @@ class Links:
         maps = list(self._field_maps())
         runs = [a for a in self.acquired if a.kind in ("bold", "dwi", "sbref")]
         chosen = {run: self._choose(run, maps) for run in runs}
+        self.sidecars.update(m0_links(self.names))
         for number, field_map in enumerate(maps, 1):
             self._echo_times(field_map[0])
             self._link(field_map, [run for run in runs if chosen[run] is field_map], number)

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import json
 import re
 from abc import abstractmethod
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bidsforge.findings import BidsforgeError, Finding, listing
 from bidsforge.modalities.content import Content
+from bidsforge.modalities.images import perfusion
+from bidsforge.modalities.images.kinds.suffixes import DATATYPES, missing_keys
 from bidsforge.modalities.images.nifti_file import NiftiFile
+from bidsforge.modalities.images.rules import rule_text
 from bidsforge.modalities.images.sidecar import is_defaced, published
 from bidsforge.modalities.staging import Stage
 from bidsforge.model import Json, Recording
@@ -18,21 +24,8 @@ from bidsforge.names import BidsName
 from bidsforge.tables.table import NUMBER
 from bidsforge.text import read_text
 
-ANATOMICAL = ("T1w", "T2w", "FLAIR", "PDw", "T2starw", "inplaneT1", "inplaneT2", "angio")
-FIELD_MAPS = ("fieldmap", "magnitude", "magnitude1", "magnitude2", "phasediff", "phase1", "phase2")
-DATATYPES = {
-    **dict.fromkeys((*ANATOMICAL, "ct"), "anat"),
-    **dict.fromkeys(("bold", "sbref"), "func"),
-    **dict.fromkeys((*FIELD_MAPS, "epi"), "fmap"),
-    "dwi": "dwi",
-}
-_REQUIRED = {
-    "epi": ("PhaseEncodingDirection", "TotalReadoutTime"),
-    "phasediff": ("EchoTime1", "EchoTime2"),
-    "phase1": ("EchoTime",),
-    "phase2": ("EchoTime",),
-    "fieldmap": ("Units",),
-}
+if TYPE_CHECKING:
+    from bidsforge.modalities.images.defacing.source import Defacer
 
 
 @dataclass(frozen=True)
@@ -41,14 +34,24 @@ class DescribedImage:
 
     nifti: NiftiFile
     metadata: Json
+    volume_types: Sequence[str] = ()
 
 
 class Image(Content):
-    """One MR or CT image, written as ``.nii.gz``."""
+    """One MR, CT or PET image, written as ``.nii.gz``.
+
+    Its recording's ``options`` hold, as ``rule``, the settings of the rule that fits it.
+    """
+
+    defacer: Defacer | None = None
 
     @abstractmethod
     def describe(self) -> DescribedImage:
         """For DICOM this converts the series, unless it has just been written."""
+
+    def voxels(self) -> AbstractContextManager[NiftiFile]:
+        """The image as its source has it, in a file that lasts as long as the context."""
+        return nullcontext(self.describe().nifti)
 
     def resolve(self, recording: Recording) -> BidsName:
         name = recording.name
@@ -69,9 +72,24 @@ class Image(Content):
             raise BidsforgeError("image.unlabelled", message, fix, self.files[0])
         return name
 
+    def write_voxels(
+        self, nifti: NiftiFile, name: BidsName, stage: Stage, step: float | None = None
+    ) -> None:
+        """``step`` is the repetition time that the header is to state."""
+        with (
+            self.defacer.defaced(nifti, self) if self.defacer else nullcontext(nifti) as final,
+            stage.open(name) as output,
+        ):
+            final.write(output, keep=stage.privacy.keep, repetition_time=step)
+        stage.list_scan(name, self.start, self.zone)
+
     def write_sidecars(self, recording: Recording, stage: Stage) -> None:
         sidecar = self.sidecar(recording, stage)
         stage.write_json(recording.name.replace(extension=".json"), sidecar)
+        if recording.name.suffix == "asl":
+            name = recording.name.replace(suffix="aslcontext", echo=None, part=None)
+            rows = [{"volume_type": kind} for kind in self._volume_types(recording)]
+            stage.write_tsv(name.replace(extension=".tsv"), ["volume_type"], rows, shared=True)
         if recording.name.datatype == "anat" and not is_defaced(sidecar):
             stage.note(not_defaced(str(recording.name)))
 
@@ -80,24 +98,52 @@ class Image(Content):
         sidecar = {**published(described.metadata, stage.privacy), **recording.sidecar}
         if name.task:
             sidecar.setdefault("TaskName", name.task)
-        if name.suffix == "bold" and "VolumeTiming" not in sidecar:
+        if name.suffix in ("bold", "cbv") and "VolumeTiming" not in sidecar:
             sidecar.setdefault("RepetitionTime", described.nifti.repetition_time)
         if name.entities.get("part") == "phase":
             sidecar.setdefault("Units", "arbitrary")
+        # What DICOM calls the repetition time of these is that from one preparation to the next.
+        if name.suffix in ("MP2RAGE", "asl", "m0scan") and sidecar.get("RepetitionTime", 0) > 1:
+            sidecar.setdefault("RepetitionTimePreparation", sidecar["RepetitionTime"])
+        if name.suffix == "asl":
+            sidecar = {**sidecar, **perfusion.implied(self._volume_types(recording))}
+            sidecar |= rule_of(recording).get("sidecar", {})
         if isinstance(targets := sidecar.get("IntendedFor"), list):
             # The subject may have been given another label since the plan linked them.
             sidecar["IntendedFor"] = [
                 re.sub(r"\bsub-[^/_]+", f"sub-{name.subject}", target) for target in targets
             ]
-        required = [*_REQUIRED.get(name.suffix, ()), *["EchoTime"] * ("echo" in name.entities)]
-        if missing := [key for key in required if key not in sidecar]:
+        self._require(recording, sidecar)
+        return sidecar
+
+    def _volume_types(self, recording: Recording) -> Sequence[str]:
+        described = self.describe()
+        stated = rule_of(recording).get("aslcontext") or described.volume_types
+        return perfusion.expanded(stated, described.nifti.volumes) or ()
+
+    def _require(self, recording: Recording, sidecar: Json) -> None:
+        name, stated = recording.name, dict(rule_of(recording))
+        missing = missing_keys(name.suffix, name.entities, sidecar)
+        values = {**stated.pop("sidecar", {}), **dict.fromkeys(missing, "VALUE")}
+        fix = "Put the true value for each VALUE"
+        if name.suffix == "asl" and not self._volume_types(recording):
+            missing.append(f"the type of each volume ({self.describe().nifti.volumes} in all)")
+            stated["aslcontext"] = ["TYPE"]
+            fix += f", and for TYPE the order of {listing(perfusion.VOLUME_TYPES)}"
+        if missing:
+            # The first rule that fits is the only one, so this repeats what the present one says.
+            settings = json.dumps({**stated, "sidecar": values}, ensure_ascii=False)[1:-1]
+            settings = re.sub(r'"(\w+)":|"(VALUE|TYPE)"', lambda m: m[0].replace('"', ""), settings)
             raise BidsforgeError(
                 "image.missing-metadata",
-                f"BIDS requires {listing(missing)} for {name.stem}; the source does not say.",
-                "State it under 'sidecar' in a rule under 'series'.",
+                f"BIDS requires {listing(missing, 40)} for {name.stem}; the source does not say.",
+                f"{fix}, and add to the study file: {self.ready_rule(settings)}",
                 self.files[0],
             )
-        return sidecar
+
+    def ready_rule(self, settings: str) -> str:
+        """A line for the study file that matches this image."""
+        return rule_text(self.describe().metadata, settings)
 
     def write_gradients(self, stem: Path, volumes: int, name: BidsName, stage: Stage) -> None:
         """``stem`` with ``.bval`` and ``.bvec`` added names the tables, if there are any."""
@@ -131,6 +177,10 @@ class Image(Content):
         return BidsforgeError("image.gradients", f"{cause}.", fix, self.files[0])
 
 
+def rule_of(recording: Recording) -> Json:
+    return dict(recording.options.get("rule", {}))
+
+
 def companion(stem: Path, extension: str) -> Path | None:
     """The file of this name and extension, also in capitals, or plural as in ``.bvecs``."""
     paths = (stem.with_name(stem.name + e) for e in (extension, extension.upper(), f"{extension}s"))
@@ -141,6 +191,8 @@ def not_defaced(path: str) -> Finding:
     return Finding.warning(
         "privacy.not-defaced",
         "This image is not declared as defaced, and a face can be rebuilt from it.",
-        "bidsforge does not deface. Once the source is defaced, pass --set defaced=true.",
+        "CT cannot be defaced here. Once the source is defaced, pass --set defaced=true."
+        if "_ct." in path
+        else "Pass --set deface=true; or, if the source is defaced, --set defaced=true.",
         path,
     )

@@ -12,6 +12,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import IO, Any, Self
 
+import numpy as np
 from zlib_ng import zlib_ng
 
 from bidsforge.findings import BidsforgeError, unreadable
@@ -50,7 +51,7 @@ class NiftiFile:
 
     @property
     def affine(self) -> Any:
-        return self.header.get_best_affine()
+        return _affine(self.header)
 
     @property
     def is_oriented(self) -> bool:
@@ -95,6 +96,11 @@ class NiftiFile:
                 yield block
             file.read(1)  # gzip checks its CRC only on reaching the end.
 
+    def stored(self) -> Any:
+        """All voxels as they are stored, without scaling."""
+        data = bytearray().join(self.blocks())
+        return np.frombuffer(data, self.header.get_data_dtype()).reshape(self.shape, order="F")
+
     def texts(self) -> Iterator[tuple[str, str]]:
         """Each place that holds free text, in the header, its extensions and the gzip wrapper."""
         for name in _TEXT_FIELDS:
@@ -117,6 +123,8 @@ class NiftiFile:
                 header[name] = b""
         header["vox_offset"] = header.sizeof_hdr + len(extensions)
         if repetition_time:
+            header["dim"][4] = self.volumes if len(self.shape) < 4 else header["dim"][4]
+            header["dim"][0] = max(header["dim"][0], 4)
             header["pixdim"][4] = repetition_time
             header["xyzt_units"] = int(header["xyzt_units"]) & 7 | 8
         # Compressing is half of a conversion, and zlib-ng is faster than the standard zlib.
@@ -160,12 +168,20 @@ def _parsed(head: bytes, path: Path) -> Any:
     try:
         is_sound = 2 <= header["dim"][0] <= 7 and min(header.get_data_shape()) > 0
         is_sound &= header.get_data_dtype().itemsize > 0 and 0 <= header["vox_offset"] < 2**40
-        header.get_best_affine()
+        _affine(header)
     except (KeyError, ValueError, nibabel.spatialimages.HeaderDataError):
         is_sound = False
     if not is_sound:
         raise unreadable(path, "NIfTI", "its dimensions, data type or orientation are impossible")
     return header
+
+
+def _affine(header: Any) -> Any:
+    """As nibabel has it, which on opening mends negative voxel sizes and an unset handedness."""
+    mended = header.copy()
+    mended["pixdim"][0] = -1 if header["pixdim"][0] == -1 else 1
+    mended["pixdim"][1:4] = [abs(size) or 1 for size in header["pixdim"][1:4]]
+    return mended.get_best_affine()
 
 
 def _text(data: bytes) -> str:

@@ -8,10 +8,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from bidsforge.findings import Finding, suggest
+from bidsforge.modalities.images.kinds.suffixes import NAMING
 from bidsforge.modalities.images.scan import Retimable, Scan
 from bidsforge.model import Json
 
-ENTITIES = ("task", "acq", "ce", "rec", "dir", "run")
+ENTITIES = frozenset().union(*(naming.entities for naming in NAMING.values()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,20 +24,30 @@ class SeriesRule:
     skip: bool = False
     entities: Json = field(default_factory=dict)
     sidecar: Json = field(default_factory=dict)
+    aslcontext: Sequence[str] = ()
 
     @classmethod
     def of(cls, entry: Json) -> SeriesRule:
         """From an entry of the study file's ``series``."""
-        entities = {key: str(entry[key]) for key in ENTITIES if key in entry}
+        entities = {key: str(entry[key]) for key in entry if key in ENTITIES}
         skip, sidecar = entry.get("skip", False), entry.get("sidecar", {})
-        return cls(entry["match"], entry.get("suffix"), skip, entities, sidecar)
+        if isinstance(entry.get("mt"), bool):  # YAML reads on and off so.
+            entities["mt"] = "on" if entry["mt"] else "off"
+        context = entry.get("aslcontext", ())
+        return cls(entry["match"], entry.get("suffix"), skip, entities, sidecar, context)
 
     @property
     def names(self) -> bool:
         return bool(self.suffix or self.entities)
 
+    @property
+    def settings(self) -> Json:
+        """What it sets, as the study file has it."""
+        stated = {"suffix": self.suffix, "aslcontext": self.aslcontext, "sidecar": self.sidecar}
+        return {key: value for key, value in {**self.entities, **stated}.items() if value}
+
     def timed(self, scan: Scan) -> Scan:
-        """With the stated repetition time, which a NIfTI file's header then gets too."""
+        """With the stated repetition time, which the image's header then gets too."""
         stated = {**scan.sidecar, **self.sidecar}.get("RepetitionTime")
         if isinstance(stated, int | float) and stated > 0 and isinstance(scan.source, Retimable):
             return replace(scan, source=scan.source.retimed(stated), repetition_time=stated)
@@ -73,11 +84,16 @@ def _fits(value: str, wanted: object) -> bool:
     return any(re.fullmatch(pattern, text, re.IGNORECASE | re.DOTALL) for text in candidates)
 
 
-def ready_rule(scan: Scan, settings: str) -> str:
-    """A line for the study file that matches ``scan``."""
+def ready_rule(scan: Scan, settings: str, by_number: bool = False) -> str:
+    """A line for the study file that matches ``scan``; ``by_number``, none of its name besides."""
+    fields = {"SeriesNumber": scan.number} if by_number and scan.number else scan.fields
+    return rule_text(fields, settings)
+
+
+def rule_text(fields: Json, settings: str) -> str:
     keys = ("FileName", "SeriesDescription", "ProtocolName", "SeriesNumber", "SeriesInstanceUID")
-    key = next(key for key in keys if key in scan.fields)
-    value = json.dumps(scan.fields[key], ensure_ascii=False)
+    key = next((key for key in keys if key in fields), "SeriesNumber")
+    value = json.dumps(fields.get(key, "*"), ensure_ascii=False)
     return f"series: [{{match: {{{key}: {value}}}, {settings}}}]"
 
 

@@ -6,19 +6,20 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Protocol, runtime_checkable
 
 from bidsforge.findings import Finding
+from bidsforge.modalities.images.kinds.physics import Physics
 from bidsforge.model import Json, Source
 
 #: The day of a scan whose header has a time, but no date.
 NO_DAY = datetime(1900, 1, 1)
 #: The ``part`` entity for each word of ``ImageType`` that names one.
 COMPONENTS = {
-    **dict.fromkeys(("P", "PHASE"), "phase"),
-    **dict.fromkeys(("R", "REAL", "FIELDMAPHZ", "B0 MAP"), "real"),
+    **dict.fromkeys(("P", "PHASE", "PHASE MAP"), "phase"),
+    **dict.fromkeys(("R", "REAL", "FIELDMAPHZ", "B0 MAP", "B0", "FIELD_MAP"), "real"),
     **dict.fromkeys(("I", "IMAGINARY"), "imag"),
 }
 
@@ -66,10 +67,22 @@ class Scan:
     def labelled(self, labels: Json) -> Scan:
         """With the task, run and acq among ``labels``, such as those in its path."""
         wanted = {key: labels.get(key) for key in ("task", "run", "acq")}
-        return replace(self, entities={key: label for key, label in wanted.items() if label})
+        own = {key: label for key, label in self.entities.items() if key not in wanted}
+        return replace(self, entities=own | {key: label for key, label in wanted.items() if label})
 
     def text(self, *keys: str) -> str:
         return " ".join(self.fields[key] for key in keys if key in self.fields)
+
+    def says(self, pattern: str) -> bool:
+        """Whether its name, its file's or its sequence's holds this regular expression."""
+        sequence = ("SequenceName", "PulseSequenceName", "(0019,109C)", "(0019,109E)")
+        text = f"{self.description} {self.text('FileName', *sequence)}"
+        return bool(re.search(pattern, text, re.IGNORECASE))
+
+    @cached_property
+    def physics(self) -> Physics:
+        """How it was acquired."""
+        return Physics(self.fields)
 
     @property
     def description(self) -> str:
@@ -79,7 +92,9 @@ class Scan:
     @property
     def protocol(self) -> str:
         """The description without what scanners and converters add for one part of a scan."""
-        added = r"(?i)(_(SBRef|Pha|ph|e\d+|bold|magnitude\d?|phase(diff|\d)|fieldmap(hz)?))+$"
+        if self.description in ("Mag_Images", "Pha_Images"):
+            return self.text("ProtocolName")
+        added = r"(?i)(_(SBRef|Mag|Ph[as]?|e\d+|bold|magnitude\d?|phase(diff|\d)|fieldmap(hz)?))+$"
         return re.sub(added, "", re.sub(r"_(echo|part)-[a-z0-9]+", "", self.description))
 
     @property

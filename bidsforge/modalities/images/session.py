@@ -3,24 +3,29 @@
 from __future__ import annotations
 
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from bidsforge.findings import Finding, listing
-from bidsforge.modalities.images import kinds
+from bidsforge.modalities.images import runs
 from bidsforge.modalities.images.acquisitions import (
     Acquisition,
     find_acquisitions,
     joined_field_maps,
 )
 from bidsforge.modalities.images.field_maps import Links
-from bidsforge.modalities.images.image import DATATYPES, FIELD_MAPS
+from bidsforge.modalities.images.kinds import guess, reproin
+from bidsforge.modalities.images.kinds.anatomy import named_weighting
+from bidsforge.modalities.images.kinds.reproin import stated_entities
+from bidsforge.modalities.images.kinds.suffixes import DATATYPES, FIELD_MAPS, NAMING
+from bidsforge.modalities.images.kinds.variants import contrast_label
+from bidsforge.modalities.images.physio_logs import plan_log
 from bidsforge.modalities.images.rules import SeriesRule, ready_rule, rule_for
 from bidsforge.modalities.images.scan import Scan
 from bidsforge.modalities.images.sidecar import identifiers
 from bidsforge.model import DatasetInfo, Json, PlanItem, Recording
-from bidsforge.names import BidsName, to_label
+from bidsforge.names import BidsName
 from bidsforge.privacy.policy import Privacy
 from bidsforge.privacy.words import is_study_code
 
@@ -50,72 +55,125 @@ class ImageSession:
 
     def plan(self, scans: Sequence[Scan]) -> Iterator[PlanItem]:
         """``scans`` are in order, as ``find_scans`` gives them."""
-        skipped = {scan: found for scan in scans if (found := self._skipped(scan))}
+        logs = [s for s in scans if s.suffix == "physio" and not rule_for(s, self.rules).skip]
+        images = [scan for scan in scans if scan not in logs]
+        skipped = {scan: found for scan in images if (found := self._skipped(scan, images))}
         yield from {scan.series: found for scan, found in skipped.items()}.values()
-        kept = [scan for scan in scans if scan not in skipped]
+        kept = [scan for scan in images if scan not in skipped]
         named = []
-        for acquisition in find_acquisitions(kept, self.rules):
+        for acquisition in self._acquisitions(kept):
             if problem := self._identify(acquisition, kept):
                 yield problem
             else:
                 named.append(acquisition)
+                yield from self._doubts(acquisition, kept)
         named = joined_field_maps(named)
         yield from self._number(named)
         yield from _several_days(named)
-        session = BidsName(self.name.subject, self.name.session)
+        session, problems = self._session(scans)
+        yield from problems
         names = dict(pair for acquisition in named for pair in acquisition.names(session))
         wanted = {s: n for s, n in names.items() if n.task in (None, self.only_task or n.task)}
         links = Links(named, wanted)
         yield from links.findings
         for acquisition in named:
             yield from self._items(acquisition, names, links)
+        alone = session.replace(task=self.name.task)
+        for log in logs:
+            yield from plan_log(log, images, names, alone, self.rules)
         if any(acquisition.kind == "ct" for acquisition in named):
             yield _CT
 
-    def _skipped(self, scan: Scan) -> Finding | None:
+    def _session(self, scans: Sequence[Scan]) -> tuple[BidsName, list[Finding]]:
+        """The session that was asked for, else the one that ReproIn names state."""
+        name = BidsName(self.name.subject, self.name.session)
+        stated = {} if name.session else reproin.stated_sessions(scans)
+        for label, scan in stated.items():
+            is_label = label.isascii() and label.isalnum() and not _is_personal(label, scan, name)
+            if is_label and len(stated) == 1:
+                return name.replace(session=label), []
+            message = f"The names of the series give no one session label: {listing(stated)}."
+            return name, [
+                Finding.warning("image.unlabelled", message, "Pass --session.", scan.path)
+            ]
+        return name, []
+
+    def _skipped(self, scan: Scan, session: Sequence[Scan]) -> Finding | None:
         rule = rule_for(scan, self.rules)
         if rule.skip:
             message = f"{scan.label} is skipped, as a rule says."
             return Finding.info("image.skipped", message, "Nothing to do.", scan.path)
-        is_named = rule.suffix or scan.suffix
-        if (reason := kinds.why_skipped(scan)) and not (is_named and scan.shape[0]):
-            message = f"{scan.label} is skipped: it is {reason}."
-            fix = "To convert it, give it a suffix with a rule under 'series'."
-            return Finding.info("image.skipped", message, fix, scan.path)
-        return None
+        reason = guess.why_skipped(scan)
+        if not reason or ((rule.suffix or scan.suffix) and scan.shape[0]):
+            return None
+        make = Finding.warning if guess.is_lost(scan, session) else Finding.info
+        fix = f"To convert it, add to the study file: {ready_rule(scan, 'suffix: SUFFIX')}"
+        fix = fix if scan.shape[0] else "bidsforge cannot convert it."
+        return make("image.skipped", f"{scan.label} is skipped: it is {reason}.", fix, scan.path)
+
+    def _kind(self, scan: Scan, session: Sequence[Scan]) -> str | None:
+        return rule_for(scan, self.rules).suffix or scan.suffix or guess.guess_suffix(scan, session)
+
+    def _acquisitions(self, scans: Sequence[Scan]) -> Iterator[Acquisition]:
+        for acquisition in find_acquisitions(scans, self.rules):
+            yield from acquisition.by_kind(lambda scan: self._kind(scan, scans))
 
     def _identify(self, acquisition: Acquisition, session: Sequence[Scan]) -> Finding | None:
         """Give it its kind and entities, or say why that cannot be done."""
         lead = acquisition.lead
-        rule = rule_for(lead, self.rules)
-        kind = rule.suffix or lead.suffix or kinds.guess_suffix(lead, session)
+        rule, kind = rule_for(lead, self.rules), self._kind(lead, session)
         if kind is None:
             return _unnamed(lead, "nothing tells what kind of image it is", "suffix: SUFFIX")
-        if kind == "sbref" and not rule.suffix and _has_run(lead, session):
+        is_stub = kind in ("sbref", "bold") and lead.volumes == 1 and not rule.suffix
+        if is_stub and _has_run(lead, session):
             message = f"{lead.label} was stopped before its run had two volumes, and is left out."
             return Finding.warning("image.aborted", message, "Nothing to do.", lead.path)
         acquisition.kind = kind = "fieldmap" if kind in FIELD_MAPS else kind
         acquisition.stated = self._stated_parts(acquisition)
-        entities = acquisition.entities = _stated_entities(lead) | dict(rule.entities)
-        if DATATYPES[kind] != "func":
-            entities.pop("task", None)
-        elif task := entities.get("task") or self.name.task or "rest" * kinds.is_resting(lead):
-            entities["task"] = task
-        else:
+        stated = self._implied(acquisition, session) | stated_entities(lead) | dict(rule.entities)
+        entities = {key: label for key, label in stated.items() if key in NAMING[kind].entities}
+        acquisition.entities = entities
+        if DATATYPES[kind] == "func" and not entities.get("task"):
             return _unnamed(lead, "nothing tells its task (--task would name it)", "task: LABEL")
-        if kind in ("fieldmap", "ct") or DATATYPES[kind] == "anat":
-            entities.pop("dir", None)
         if kind == "epi" and not entities.setdefault("dir", lead.direction or ""):
             sidecar = "sidecar: {PhaseEncodingDirection: j-, TotalReadoutTime: SECONDS}"
-            return _unnamed(
-                lead, "nothing tells its phase-encoding direction", f"dir: AP, {sidecar}"
-            )
+            cause = "it corrects distortion, and nothing tells its phase-encoding direction"
+            return _unnamed(lead, cause, f"dir: AP, {sidecar}")
+        known = {*entities, *["echo"] * (len(acquisition.echoes(lead)) > 1)}
+        if keys := [key for key in NAMING[kind].required if key not in known]:
+            settings = ", ".join([f"suffix: {kind}", *(f"{key}: LABEL" for key in keys)])
+            return _unnamed(lead, f"the name of a {kind} image needs {listing(keys)}", settings)
         if keys := _personal_labels(lead, entities, {**lead.entities, **rule.entities}, self.name):
             cause = "a label in its name repeats a name, an id or a date of its header"
             return _unnamed(lead, cause, ", ".join(f"{key}: LABEL" for key in keys))
-        if _is_normalised_copy(lead, session):
-            entities.setdefault("rec", "norm")
         return None
+
+    def _implied(self, acquisition: Acquisition, session: Sequence[Scan]) -> dict[str, str]:
+        """The entities that follow from its headers and its visit."""
+        lead, datatype = acquisition.lead, DATATYPES[acquisition.kind]
+        task = self.name.task or "rest" * guess.is_resting(lead)
+        labels = {
+            "task": task if datatype == "func" else None,
+            "ce": contrast_label(lead) if datatype == "anat" else None,
+            "inv": guess.inversion_of(lead, session) if acquisition.kind == "MP2RAGE" else None,
+        }
+        return {key: label for key, label in labels.items() if label}
+
+    def _doubts(self, acquisition: Acquisition, session: Sequence[Scan]) -> Iterator[Finding]:
+        """Where its name and its physics point to different weightings."""
+        lead, weightings = acquisition.lead, {"T1w", "T2w", "PDw", "FLAIR"}
+        if rule_for(lead, self.rules).suffix or lead.suffix or acquisition.kind not in weightings:
+            return
+        kinds = {named_weighting(lead), guess.measured_suffix(lead, session)} & weightings
+        is_dual = len({s.echo_time for s in session if s.series == lead.series}) > 1
+        if (other := kinds - {acquisition.kind}) and not is_dual and kinds != {"T2w", "FLAIR"}:
+            yield Finding.warning(
+                "image.second-opinion",
+                f"{lead.label} is written as {acquisition.kind}, but its name and its times "
+                f"disagree: it could be {listing(other)}.",
+                f"To settle it, add to the study file: {ready_rule(lead, 'suffix: SUFFIX')}",
+                lead.path,
+            )
 
     def _stated_parts(self, acquisition: Acquisition) -> dict[Scan, str]:
         """A suffix that several scans are given, as by one rule for all, names none of them."""
@@ -123,35 +181,32 @@ class ImageSession:
         counts = Counter(given.values())
         return {s: name for s, name in given.items() if name in FIELD_MAPS and counts[name] == 1}
 
-    def _number(self, named: Sequence[Acquisition]) -> Iterator[Finding]:
-        """Tell apart what would have one name: by direction, and then by run."""
-        for alike in _namesakes(named):
-            if len({a.lead.direction for a in alike} - {None}) > 1 and alike[0].kind != "fieldmap":
-                for each in alike:
-                    each.entities.setdefault("dir", each.lead.direction or "")
+    def _number(self, named: list[Acquisition]) -> Iterator[Finding]:
+        """Tell apart what would have one name. A run that was replaced leaves ``named``."""
+        counted = reproin.counted_runs([each.lead for each in named])
+        for each in (each for each in named if each.lead in counted):
+            each.entities.setdefault("run", counted[each.lead])
+        for alike in runs.namesakes(named):
             yield from self._shared_task(alike)
-        for alike in _namesakes(named):
-            yield from self._short_runs(alike)
-            unnumbered = [a for a in alike if "run" not in a.entities] if alike[1:] else []
-            taken = {int(a.entities["run"]) for a in alike if "run" in a.entities}
-            free = (n for n in range(1, 2 * len(alike) + 1) if n not in taken)
-            for acquisition, run in zip(unnumbered, free, strict=False):
-                acquisition.entities["run"] = str(run)
-            if unnumbered[1:] and not all(a.lead.moment for a in unnumbered):
-                yield Finding.warning(
-                    "image.run-order",
-                    "These have no acquisition time, so their runs follow series numbers and "
-                    f"names: {listing((a.lead.label for a in unnumbered), 4)}.",
-                    "Check that they are one person's, in this order; a rule can state 'run'.",
-                    unnumbered[0].lead.path,
-                )
+        runs.label_variants(named)
+        for alike in runs.namesakes(named):
+            for left_out, finding in runs.repeated_runs(alike, self._is_run_given):
+                named[:] = [each for each in named if each not in left_out]
+                yield finding
+        for alike in runs.namesakes(named):
+            yield from () if self.stopped_by_hand else runs.short_runs(alike)
+            yield from runs.number_runs(alike)
+
+    def _is_run_given(self, scan: Scan) -> bool:
+        given = {**scan.entities, **rule_for(scan, self.rules).entities}
+        return "run" in given or "_run-" in scan.text("FileName")
 
     def _shared_task(self, alike: Sequence[Acquisition]) -> Iterator[Finding]:
         leads = [
             a.lead
             for a in alike
             if a.kind == "bold"
-            and "task" not in {**_stated_entities(a.lead), **rule_for(a.lead, self.rules).entities}
+            and "task" not in {**stated_entities(a.lead), **rule_for(a.lead, self.rules).entities}
         ]
         varying = r"(?i)run|\d+|(?<![a-z])(AP|PA|LR|RL)(?![a-z])|[\W_]"
         protocols = {re.sub(varying, "", lead.protocol).casefold(): lead for lead in leads}
@@ -163,23 +218,6 @@ class ImageSession:
                 f"If they differ, add to the study file: {ready_rule(leads[-1], 'task: LABEL')}",
                 leads[0].path,
             )
-
-    def _short_runs(self, alike: Sequence[Acquisition]) -> Iterator[Finding]:
-        if self.stopped_by_hand or alike[0].kind not in ("bold", "dwi"):
-            return
-        for lead in (acquisition.lead for acquisition in alike):
-            repeats = (a.lead.volumes for a in alike if a.lead.protocol == lead.protocol)
-            expected = max(lead.planned_volumes or 0, *repeats)
-            if lead.volumes < expected:
-                rule = f"series: [{{match: {{SeriesNumber: {lead.number}}}, skip: true}}]"
-                yield Finding.warning(
-                    "image.aborted",
-                    f"{lead.label} has {lead.volumes} of {expected} volumes, so it may have been "
-                    "stopped early. It is converted all the same.",
-                    "To leave it out, add to the study file: "
-                    + (rule if lead.number else ready_rule(lead, "skip: true")),
-                    lead.path,
-                )
 
     def _items(
         self, acquisition: Acquisition, names: dict[Scan, BidsName], links: Links
@@ -207,10 +245,11 @@ class ImageSession:
                 continue
             rule = rule_for(scan, self.rules)
             sidecar = {**links.sidecars[scan], **scan.sidecar, **rule.sidecar}
+            source = rule.timed(scan).source
             is_defaced = self.defaced or scan.fields.get("RecognizableVisualFeatures") == "NO"
             if is_defaced and names[scan].datatype == "anat":
                 sidecar.setdefault("Defaced", True)
-            yield Recording(rule.timed(scan).source, names[scan], sidecar)
+            yield Recording(source, names[scan], sidecar, options={"rule": rule.settings})
 
 
 def _unnamed(scan: Scan, cause: str, settings: str) -> Finding:
@@ -235,46 +274,21 @@ def _several_days(named: Sequence[Acquisition]) -> Iterator[Finding]:
         )
 
 
-def _stated_entities(scan: Scan) -> dict[str, str]:
-    """Those in a name such as ``func-bold_task-nback``, and those that it was given."""
-    text = scan.fields.get("FileName", "") + " " + scan.description
-    labels = r"(?<![A-Za-z0-9])(task|acq|ce|rec|dir)-([A-Za-z0-9]+(?:-[A-Za-z0-9]+)*)"
-    stated = {key: to_label(label) for key, label in re.findall(labels, text)}
-    # A run that is repeated at the scanner keeps its name, so only a file's number is trusted.
-    run = re.search(r"_run-(\d+)", scan.fields.get("FileName", ""))
-    return stated | ({"run": run[1]} if run else {}) | dict(scan.entities)
-
-
 def _personal_labels(scan: Scan, entities: Json, given: Json, name: BidsName) -> list[str]:
     """The entities that were read from a scan's name, and would publish whose it is or when."""
-    words = (w for w in identifiers(scan.fields) if len(w) > 2)
-    privacy = Privacy(words=frozenset(w for w in words if not is_study_code(w, name.subject)))
-    read = (pair for pair in _stated_entities(scan).items() if pair[0] not in given)
+    read = (pair for pair in stated_entities(scan).items() if pair[0] not in given)
     return [
         key
         for key, label in read
-        if key in entities and label != name.task and privacy.text(label) != label
+        if key in entities and label != name.task and _is_personal(label, scan, name)
     ]
+
+
+def _is_personal(label: str, scan: Scan, name: BidsName) -> bool:
+    words = (w for w in identifiers(scan.fields) if len(w) > 2)
+    privacy = Privacy(words=frozenset(w for w in words if not is_study_code(w, name.subject)))
+    return privacy.text(label) != label
 
 
 def _has_run(scan: Scan, session: Sequence[Scan]) -> bool:
     return any(other.protocol == scan.protocol and other.volumes > 1 for other in session)
-
-
-def _is_normalised_copy(scan: Scan, session: Sequence[Scan]) -> bool:
-    """Siemens can store one acquisition twice, with and without its intensity correction."""
-    return "NORM" in scan.image_type and any(
-        (other.moment, other.protocol, other.component) == (scan.moment, scan.protocol, "mag")
-        and "NORM" not in other.image_type
-        for other in session
-        if other.moment
-    )
-
-
-def _namesakes(named: Sequence[Acquisition]) -> list[list[Acquisition]]:
-    groups: dict[object, list[Acquisition]] = defaultdict(list)
-    for each in named:
-        labels = frozenset(pair for pair in each.entities.items() if pair[0] != "run" and pair[1])
-        # A reference without its run must not take the name of another run's reference.
-        groups["bold" if each.kind == "sbref" else each.kind, labels].append(each)
-    return list(groups.values())

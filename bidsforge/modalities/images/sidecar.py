@@ -8,6 +8,7 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
+from bidsforge.modalities.images.kinds.suffixes import REQUIRED_KEYS
 from bidsforge.model import Json
 from bidsforge.privacy.policy import Privacy
 from bidsforge.privacy.words import identifying_words
@@ -16,7 +17,7 @@ from bidsforge.tables.bids_text import plain
 # Typed at the console, so a name in them is replaced and the rest is kept.
 _FREE_TEXT = ("SeriesDescription", "ProtocolName", "TaskName", "TaskDescription", "Instructions")
 #: No dates, times of day, UIDs, comments, serial numbers, stations, institutions or body measures.
-ALLOWED = frozenset(_FREE_TEXT) | frozenset(
+ALLOWED = REQUIRED_KEYS.union(_FREE_TEXT) - {"IntendedFor"} | frozenset(
     """
     Modality Manufacturer ManufacturersModelName SoftwareVersions MagneticFieldStrength
     ImagingFrequency BodyPart PatientPosition MRAcquisitionType ScanningSequence SequenceVariant
@@ -39,7 +40,13 @@ ALLOWED = frozenset(_FREE_TEXT) | frozenset(
     PhilipsRescaleSlope PhilipsRescaleIntercept PhilipsScaleSlope UsePhilipsFloatNotDisplayScaling
     ContrastBolusIngredient NegativeContrast ConvolutionKernel ExposureTime XRayTubeCurrent
     XRayExposure KVP AnatomicalLandmarkCoordinates DeidentificationMethod Defaced SkullStripped
-    ConversionSoftware ConversionSoftwareVersion
+    ConversionSoftware ConversionSoftwareVersion ImageTypeText VascularCrushing LabelingDistance
+    LabelingPulseAverageGradient LabelingPulseDuration LabelingPulseFlipAngle LabelingPulseInterval
+    LabelingSlabThickness PCASLType PASLType BackgroundSuppressionNumberPulses AcquisitionVoxelSize
+    BackgroundSuppressionPulseTime RadionuclideHalfLife RadionuclidePositronFraction DecayCorrection
+    DoseCalibrationFactor DecayCorrectionFactor ScatterFraction ScatterCorrectionMethod
+    RandomsCorrectionMethod AttenuationCorrectionMethod ReconstructionMethod FrameReferenceTime
+    MolarActivity MolarActivityUnits TracerMolecularWeight TracerMolecularWeightUnits
     """.split()  # noqa: SIM905
 )
 _PERSONAL = re.compile(

@@ -17,7 +17,7 @@ class StoredImage(NiftiFile):
 
     @property
     def voxel_size(self) -> list[float]:
-        return list(self.header["pixdim"][1:4])
+        return list(abs(self.header["pixdim"][1:4]))
 
     def axial_slice(self) -> tuple[Any, float]:
         """Of the first volume, above the eyes: a report is passed around, so shows no profile."""

@@ -12,8 +12,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
+from bidsforge.modalities.images.converted import Contrast
 from bidsforge.modalities.images.scan import COMPONENTS, component
 from bidsforge.readers.dicom import begins_as_dicom
 from bidsforge.readers.dicom.elements import MEDIA_CLASS, read_elements
@@ -26,10 +27,16 @@ _TAGS = {
     "date_time": 0x0008002A,
     "date": 0x00080022,
     "time": 0x00080032,
+    "series_time": 0x00080031,
+    "maker": 0x00080070,
+    "description": 0x0008103E,
     "patient_name": 0x00100010,
     "patient_id": 0x00100020,
     "echo_time": 0x00180081,
     "echo": 0x00180086,
+    "trigger": 0x00181060,
+    "series_number": 0x00200011,
+    "volume": 0x00200100,
     "series": 0x0020000E,
     "number": 0x00200013,
     "position": 0x00200032,
@@ -41,11 +48,17 @@ _TAGS = {
 }
 _NAMES = {tag: name for name, tag in _TAGS.items()}
 _DIRECTORY = "1.2.840.10008.1.3.10"
+# Raw data, spectra, presentation states and reports, and Philips' and Siemens' own such classes.
+_NO_IMAGE = re.compile(
+    r"1\.2\.840\.10008\.5\.1\.4\.1\.1\.(66|4\.2|11|88)(\.|$)"
+    r"|1\.3\.46\.670589\.11\.0\.0\.12\.|1\.3\.12\.2\.1107\.5\.9\.1$"
+)
 _GE_COMPONENTS = {1: "phase", 2: "real", 3: "imag"}
 # pydicom takes some 2 ms a frame to parse an enhanced file's per-frame groups, which is longer
-# than converting it. These find three of their elements, in explicit or implicit little endian.
+# than converting it. These find some of their elements, in explicit or implicit little endian.
 _FRAME_ECHO = re.compile(rb"\x18\x00\x82\x90(?:FD\x08\x00|\x08\x00\x00\x00)(.{8})", re.DOTALL)
 _FRAME_COMPONENT = re.compile(rb"\x08\x00\x08\x92(?:CS.\x00|.\x00\x00\x00)([A-Z]+)", re.DOTALL)
+_FRAME_B_VALUE = re.compile(rb"\x18\x00\x87\x90(?:FD\x08\x00|\x08\x00\x00\x00)(.{8})", re.DOTALL)
 _FRAME_POSITION = re.compile(
     rb"\x20\x00\x13\x91.{12,32}?\x20\x00\x32\x00(?:DS(.)\x00|(.)\x00\x00\x00)", re.DOTALL
 )
@@ -53,22 +66,22 @@ _FRAME_POSITION = re.compile(
 _REMEMBERED = 1024
 _PIXEL_DATA = b"\xe0\x7f\x10\x00"
 _PER_FRAME, _SHARED = "PerFrameFunctionalGroupsSequence", "SharedFunctionalGroupsSequence"
+_AGENT = "ContrastBolusAgentSequence"
+_OPENED = (_SHARED, _PER_FRAME, _AGENT, "RadiopharmaceuticalInformationSequence")
 _ENHANCED_NAMES = {"EffectiveEchoTime": "EchoTime", "InversionTimes": "InversionTime"}
 _PROTOCOL_LINE = re.compile(
-    rb"\n(lRepetitions|sSliceArray\.lSize|sKSpace\.lImagesPerSlab)\s*=\s*(\d+)\b"
+    rb"\n(lRepetitions|sSliceArray\.lSize|sKSpace\.lImagesPerSlab|sAsl\.ul\w+"
+    rb'|tSequenceFileName)\s*=\s*"*([^\s"]+)'
 )
-
-
-class Contrast(NamedTuple):
-    """What tells apart the images of one series. The echo time is in seconds."""
-
-    echo_time: float | None
-    component: str
 
 
 @dataclass(frozen=True, slots=True)
 class Instance:
-    """One file. ``frames`` counts its frames by contrast; ``moment`` is its date and its time."""
+    """One file. ``frames`` counts its frames by contrast; ``moment`` is its date and its time.
+
+    ``volume`` is its place in time, and ``trigger`` the milliseconds since the first, if stated.
+    With ``is_split``, each volume was exported as a series, whose number ``volume`` then is.
+    """
 
     path: Path
     series: str
@@ -81,6 +94,10 @@ class Instance:
     orientation: tuple[float, ...]
     frames: Mapping[Contrast, int]
     is_image: bool
+    volume: int | None
+    trigger: str
+    is_split: bool
+    b_value: float
 
 
 def read_instance(path: Path) -> Instance | None:
@@ -105,12 +122,14 @@ def _instance(path: Path, raw: Mapping[str, Any], file: BinaryIO) -> Instance | 
     contrast = Contrast(_seconds(next(iter(numbers(text["echo_time"])), None)), kind)
     frames = {contrast: count}
     positions: tuple[tuple[float, ...], ...] = (numbers(text["position"]),)
-    if text["frames"] and not text["position"]:
-        frames, positions = _enhanced_frames(file, count, contrast)
+    is_image, b_value = "rows" in raw and not _NO_IMAGE.match(text["class"]), 0.0
+    if is_image and text["frames"] and not text["position"]:
+        frames, positions, b_value = _enhanced_frames(file, count, contrast)
+    split = _split_series(text)
     stamp = text["date_time"]
     return Instance(
         path,
-        text["series"],
+        split or text["series"],
         text["uid"],
         (text["patient_id"], text["patient_name"]),
         _integer(text["number"]),
@@ -119,13 +138,28 @@ def _instance(path: Path, raw: Mapping[str, Any], file: BinaryIO) -> Instance | 
         positions,
         numbers(text["orientation"]),
         frames,
-        "rows" in raw,
+        is_image,
+        _integer(text["series_number" if split else "volume"]),
+        text["trigger"],
+        bool(split),
+        b_value,
     )
+
+
+def _split_series(text: Mapping[str, str]) -> str | None:
+    """What the volumes of a run share, where Siemens XA exports each as series 7001, 7002..."""
+    if len(text["series_number"]) < 4 or not text["maker"].upper().startswith("SIEMENS"):
+        return None
+    if "MFSPLIT" not in text["type"] and (text["frames"] or not text["series_time"]):
+        return None
+    start = text["series_time"] or text["series_number"][:-3]
+    return "/".join((text["patient_id"], text["description"], text["type"], start))
 
 
 def _enhanced_frames(
     file: BinaryIO, count: int, whole: Contrast
-) -> tuple[dict[Contrast, int], tuple[tuple[float, ...], ...]]:
+) -> tuple[dict[Contrast, int], tuple[tuple[float, ...], ...], float]:
+    """Their numbers by contrast, their places, and their highest b-value."""
     with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as view:
         groups = view[file.tell() : view.find(_PIXEL_DATA, file.tell())]
     times = [_seconds(struct.unpack("<d", value)[0]) for value in _FRAME_ECHO.findall(groups)]
@@ -139,7 +173,9 @@ def _enhanced_frames(
         for match in _FRAME_POSITION.finditer(groups)
     )
     positions = dict.fromkeys(numbers(_text(place)) for place in places)
-    return dict(Counter(map(Contrast, times, kinds))), tuple(positions) or ((),)
+    b_values = [struct.unpack("<d", value)[0] for value in _FRAME_B_VALUE.findall(groups)]
+    frames = dict(Counter(map(Contrast, times, kinds)))
+    return frames, tuple(positions) or ((),), max(b_values, default=0.0)
 
 
 def _by_frame(values: list[T], count: int, default: T) -> list[T]:
@@ -174,7 +210,7 @@ def read_fields(path: Path) -> dict[str, str]:
     """Every text and number, by keyword and as ``(GGGG,EEEE)``, joined by backslashes.
 
     Of an enhanced file, the shared groups and the first frame's count too. From a Siemens
-    protocol come the planned numbers of repetitions and slices.
+    protocol come the planned numbers of repetitions and slices, and the like.
     """
     import pydicom
 
@@ -195,10 +231,12 @@ def _flattened(dataset: Any, *, is_nested: bool = False) -> Iterator[tuple[str, 
             continue  # One malformed value must not hide the others.
         value = element.value
         if element.VR == "SQ":
-            if len(value) and (is_nested or element.keyword in (_SHARED, _PER_FRAME)):
+            if len(value) and (is_nested or element.keyword in _OPENED):
+                if element.keyword == _AGENT:
+                    yield "ContrastBolusAgent", str(value[0].get("CodeMeaning", ""))
                 yield from _flattened(value[0], is_nested=True)
         elif isinstance(value, bytes):
-            yield from ((key.decode(), n.decode()) for key, n in _PROTOCOL_LINE.findall(value))
+            yield from ((_text(key), _text(text)) for key, text in _PROTOCOL_LINE.findall(value))
         elif not element.is_empty:
             text = "\\".join(map(str, value)) if element.VM > 1 else str(value)
             for key in filter(None, (element.keyword, f"({tag.group:04X},{tag.element:04X})")):

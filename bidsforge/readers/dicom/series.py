@@ -1,66 +1,32 @@
-"""From any heap of files to the images in it, by series UID."""
+"""The files of one series as scans: one for each echo, component and polarity."""
 
 from __future__ import annotations
 
 import math
+import re
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
 from functools import cached_property
-from pathlib import Path
 
-from bidsforge.findings import Finding, listing, plural
+from bidsforge.findings import Finding, plural
+from bidsforge.modalities.images.converted import COPY_AGAIN, Contrast
+from bidsforge.modalities.images.dcm2niix import probe
+from bidsforge.modalities.images.kinds.physics import Physics
 from bidsforge.modalities.images.scan import NO_DAY, Scan, direction_of, person_in, time_of_day
 from bidsforge.modalities.images.sidecar import identifiers, parse_day
 from bidsforge.model import Json
-from bidsforge.readers.dicom.headers import (
-    Contrast,
-    Instance,
-    numbers,
-    read_fields,
-    read_instance,
-)
-from bidsforge.readers.dicom.image import DicomSource, probe
-from bidsforge.readers.dicom.stack import Stack, numbering_gap, stack
+from bidsforge.readers.dicom.headers import Instance, numbers, read_fields
+from bidsforge.readers.dicom.image import DicomSource
+from bidsforge.readers.dicom.stack import Stack, numbering_gap, stack, volume_gap
+from bidsforge.readers.dicom.stated import hertz, stated_metadata
 
-_COPY_AGAIN = "Export or copy the series again, or skip it with a rule under 'series'."
 _TYPED = ("SeriesDescription", "ProtocolName")
-_B_VALUES = ("DiffusionBValue", "(0019,100C)", "(0043,1039)")
-
-
-def dicom_scans(paths: Iterable[Path]) -> Iterator[Scan | Finding]:
-    by_series: dict[str, list[Instance]] = defaultdict(list)
-    strays: list[Path] = []
-    for path in paths:
-        found = _read(path)
-        if isinstance(found, Instance):
-            by_series[found.series].append(found)
-        elif found:
-            yield found
-        else:
-            strays.append(path)
-    if strays:
-        names = listing((path.name for path in strays), 3)
-        message = f"Passed over {plural(len(strays), 'file')} without an image: {names}."
-        yield Finding.info("image.stray-files", message, "Nothing to do.", strays[0].parent)
-    seen: dict[object, list[Series]] = defaultdict(list)
-    for series in sorted(map(Series, by_series.values()), key=lambda s: (s.number, s.uid)):
-        alike = seen[series.files[0].moment, series.files[0].patient, len(series.files)]
-        if original := next((other for other in alike if series.repeats(other)), None):
-            message = f"{series.name} repeats {original.name} under another UID, and is left out."
-            yield Finding.warning("dicom.duplicate", message, "Remove the copy.", series.path)
-        else:
-            alike.append(series)
-            yield from series.scans()
-
-
-def _read(path: Path) -> Instance | Finding | None:
-    try:
-        return read_instance(path) if path.is_file() else None
-    except Exception as error:
-        message = f"This file cannot be read as DICOM, and is left out: {error}."
-        return Finding.warning("dicom.unreadable", message, "Copy it again.", path)
+_B_VALUES = ("DiffusionBValue", "(0019,100C)", "(0043,1039)", "(2001,1003)", "(0065,1009)")
+# In so many volumes, spread over a series, a b-value is looked for.
+_SAMPLED = 10
 
 
 class Series:
@@ -75,10 +41,15 @@ class Series:
             copies[place if is_placed else (file.uid, place)].append(file)
         kept = (max(same, key=_size) if same[1:] else same[0] for same in copies.values())
         self.files = sorted(kept, key=lambda file: (file.number or 0, file.moment, file.uid))
+        self.fields = read_fields(min(self.files, key=lambda file: file.volume or 0).path)
+        self.physics = Physics(self.fields)
+        # Philips numbers its files in no order, and skips numbers.
+        self._is_numbered = self.physics.vendor != "PHILIPS" and not files[0].is_split
+        if not self._is_numbered:
+            self.files.sort(key=lambda file: file.volume or 0)
         self.copies = len(files) - len(self.files)
         self._copied = [same for same in copies.values() if len({f.uid for f in same}) > 1]
         self.uid, self.path = files[0].series, self.files[0].path
-        self.fields = read_fields(self.path)
         self.number = self._count("SeriesNumber")
         description = self.fields.get("SeriesDescription") or self.fields.get("ProtocolName")
         self.name = f"Series {self.number}" + (f" '{description}'" if description else "")
@@ -102,15 +73,26 @@ class Series:
                 files[contrast].append(file)
         for contrast in sorted(files, key=lambda c: (c.component, c.echo_time or 0)):
             found = stack(files[contrast], frames[contrast], self.fields)
-            dropped = len(files[contrast]) - len(found.files)
+            left_out = files[contrast][len(found.files) :]
+            dropped = sum(file.frames[contrast] for file in left_out)
             if self._is_ge_field_map and len(files) == 1 and contrast.component == "mag":
                 # Nothing in the headers tells its map from its magnitude; dcm2niix does.
                 lacking = None if found.volumes == 2 else "it is not one map and one magnitude"
                 both = Stack(found.files, found.slices, 1, gap=found.gap or lacking)
                 for kind in ("mag", "real"):
                     yield self._scan(contrast._replace(component=kind), both, 2, dropped)
+            elif self.physics.alternates_polarity and found.volumes > 1:
+                yield from self._polarities(contrast, found, dropped)
             else:
                 yield self._scan(contrast, found, len(found.files[0].frames), dropped)
+
+    def _polarities(self, contrast: Contrast, found: Stack, dropped: int) -> Iterator[Scan]:
+        for parity in (0, 1):
+            files = [f for n, f in enumerate(found.files) if n // (found.slices or 1) % 2 == parity]
+            half = replace(found, files=files, volumes=(found.volumes + 1 - parity) // 2)
+            scan = self._scan(contrast, half, 1, dropped)
+            direction = _direction(probe(files[0].path))
+            yield replace(scan, series=f"{self.uid}/{parity}", direction=direction)
 
     @property
     def _is_ge_field_map(self) -> bool:
@@ -122,7 +104,7 @@ class Series:
         across = down = math.ceil(math.sqrt(found.slices or 1)) if found.is_mosaic else 1
         if "VFRAME" in self.fields.get("ImageType", ""):  # UIH stores no empty rows of tiles.
             down = math.ceil((found.slices or 1) / across)
-        shape = (columns // across, rows // down, found.slices or 0)
+        shape = (columns // across * self.files[0].is_image, rows // down, found.slices or 0)
         label = f"{self.name} ({self._summary(shape, found.volumes, contrast)})"
         defect = self._defect(found, label)
         source = DicomSource(
@@ -137,6 +119,10 @@ class Series:
             identifiers(self.fields),
             defect,
             self._shortfall(found, label),
+            self._stated(contrast, found),
+            self._onsets(found),
+            is_unweighted=not self._is_diffusion and any(key in self.fields for key in _B_VALUES),
+            is_spin_labelled=self.physics.is_spin_labelled,
         )
         planned = self._count("NumberOfTemporalPositions") or self._count("lRepetitions") + 1
         orientations = {file.orientation for file in found.files}
@@ -155,7 +141,7 @@ class Series:
             echo_number=found.files[0].echo,
             repetition_time=self._seconds("RepetitionTime"),
             inversion_time=self._seconds("InversionTime"),
-            direction=self._direction,
+            direction=_direction(self._probed),
             is_diffusion=self._is_diffusion,
             is_stack=found.is_mosaic or found.volumes > 1 or len(planes) == 1,
             is_whole=defect is None,
@@ -163,6 +149,19 @@ class Series:
             person=person_in(self.fields),
             notes=list(self._notes(dropped)),
         )
+
+    def _stated(self, contrast: Contrast, found: Stack) -> Json:
+        if contrast.component == "real" and not self.physics.is_spin_labelled:
+            return hertz(Physics(read_fields(found.files[0].path)))
+        return stated_metadata(self.physics)
+
+    def _onsets(self, found: Stack) -> tuple[float, ...]:
+        """GE can pause between volumes, which shows only in when each was triggered."""
+        if self.physics.vendor != "GE" or self.physics.alternates_polarity or found.gap:
+            return ()
+        first = found.files[:: found.slices or 1] if self._is_echo_planar else ()
+        onsets = tuple(n / 1000 for file in first for n in numbers(file.trigger))
+        return onsets if len(onsets) == found.volumes else ()
 
     def _summary(self, shape: tuple[int, ...], volumes: int, contrast: Contrast) -> str:
         if not self.files[0].is_image:
@@ -177,18 +176,22 @@ class Series:
     def _defect(self, found: Stack, label: str) -> Finding | None:
         if len({file.patient for file in self.files}) > 1:
             message = f"{label}: its files name different patients."
-            return Finding.error("image.several-people", message, _COPY_AGAIN, self.path)
+            return Finding.error("image.several-people", message, COPY_AGAIN, self.path)
         if any(len(set(map(_pixels, same))) > 1 for same in self._copied):
             message = f"{label}: two different images claim the same place in it."
-            return Finding.error("dicom.duplicate", message, _COPY_AGAIN, self.path)
+            return Finding.error("dicom.duplicate", message, COPY_AGAIN, self.path)
         # Losing the first volumes of a run would shift every onset.
         is_run = found.volumes > 1 and self._is_echo_planar
         # Some scanners number each echo's files on their own, and some number them all through.
         is_through = len({file.number for file in self.files}) == len(self.files)
-        lost = numbering_gap(self.files if is_through else found.files, from_one=is_run)
+        if self._is_numbered:
+            lost = numbering_gap(self.files if is_through else found.files, from_one=is_run)
+        else:
+            lost = volume_gap(found.files) if found.files[0].volume else None
         is_counted = found.volumes > 1 or self.fields.get("Modality") == "CT"
+        is_counted |= found.files[0].is_split
         if gap := found.gap or (is_counted and lost):
-            return Finding.error("dicom.missing-slices", f"{label}: {gap}.", _COPY_AGAIN, self.path)
+            return Finding.error("dicom.missing-slices", f"{label}: {gap}.", COPY_AGAIN, self.path)
         return None
 
     def _shortfall(self, found: Stack, label: str) -> Finding | None:
@@ -199,7 +202,8 @@ class Series:
         return Finding.error("dicom.missing-slices", message, fix, self.path)
 
     def _notes(self, dropped: int) -> Iterator[Finding]:
-        if (first := self.files[0].number or 0) > 1 and self.files[1:] and not self._is_echo_planar:
+        first = self.files[0].number or 0
+        if first > 1 and self.files[1:] and self._is_numbered and not self._is_echo_planar:
             message = f"{self.name}: its files are numbered from {first}, so some may be missing."
             fix = "Check that the image is whole at both ends."
             yield Finding.warning("dicom.missing-slices", message, fix, self.path)
@@ -225,36 +229,41 @@ class Series:
 
     @property
     def _is_echo_planar(self) -> bool:
-        fields = self.fields
-        return "EP" in fields.get("ScanningSequence", "") or (
-            fields.get("EchoPlanarPulseSequence") == "YES"
-        )
+        return bool(self.physics.is_echo_planar)
 
     @cached_property
     def _probed(self) -> Json:
-        return probe(self.path) if self._is_echo_planar else {}
-
-    @property
-    def _direction(self) -> str | None:
-        stated = self._probed.get("PhaseEncodingDirection", "")
-        cosines = self._probed.get("ImageOrientationPatientDICOM", ())
-        if not stated.startswith(("i", "j")) or len(cosines) != 6:
-            return None
-        # dcm2niix turns the image upside down, so j runs against DICOM's columns.
-        x, y, z = cosines[:3] if stated[0] == "i" else (-n for n in cosines[3:])
-        return direction_of((x, y, -z) if stated.endswith("-") else (-x, -y, z))
+        return probe(self.path) if self._is_echo_planar and self.files[0].is_image else {}
 
     @cached_property
     def _is_diffusion(self) -> bool:
-        if not self._is_echo_planar:
+        """Whether any volume is diffusion-weighted."""
+        if any(file.b_value > 50 for file in self.files) or _is_weighted(self.fields):
+            return True
+        physics = self.physics
+        if physics.is_gradient_echo or not (self._is_echo_planar or physics.is_diffusion):
             return False
-        last = read_fields(self.files[-1].path) if self.files[1:] else {}
-        return _is_weighted(self.fields) or _is_weighted(last)
+        first = self.files[0].positions
+        later = [file for file in self.files[1:] if file.positions == first] or self.files[1:]
+        sampled = later[:: -math.ceil(len(later) / _SAMPLED) or 1]
+        return any(_is_weighted(read_fields(file.path)) for file in sampled)
+
+
+def _direction(probed: Json) -> str | None:
+    stated = probed.get("PhaseEncodingDirection", "")
+    cosines = probed.get("ImageOrientationPatientDICOM", ())
+    if not stated.startswith(("i", "j")) or len(cosines) != 6:
+        return None
+    # dcm2niix turns the image upside down, so j runs against DICOM's columns.
+    x, y, z = cosines[:3] if stated[0] == "i" else (-n for n in cosines[3:])
+    return direction_of((x, y, -z) if stated.endswith("-") else (-x, -y, z))
 
 
 def _is_weighted(fields: Mapping[str, str]) -> bool:
     # GE adds a thousand million to some of its b-values.
-    return any(n % 1e9 > 50 for key in _B_VALUES for n in numbers(fields.get(key, ""))[:1])
+    is_named_so = re.search(r"_b(5[1-9]|[6-9]\d|\d{3})", fields.get("SequenceName", ""))
+    values = (n for key in _B_VALUES for n in numbers(fields.get(key, ""))[:1])
+    return bool(is_named_so) or any(n % 1e9 > 50 for n in values)
 
 
 def _size(file: Instance) -> int:

@@ -9,6 +9,7 @@ from itertools import pairwise
 from statistics import median
 
 from bidsforge.findings import listing, plural
+from bidsforge.modalities.images.kinds.physics import Physics
 from bidsforge.readers.dicom.headers import Instance, numbers
 
 _SLICES_IN_MOSAIC = ("(0019,100A)", "(0065,1050)")
@@ -35,6 +36,10 @@ def stack(files: Sequence[Instance], frames: int, fields: Mapping[str, str]) -> 
         stated = (int(n) for key in _SLICES_IN_MOSAIC for n in numbers(fields.get(key, "")))
         return Stack(files, next(stated, None), len(files), is_mosaic=True)
     if frames > len(files):
+        *earlier, last = (sum(file.frames.values()) for file in files)
+        # Siemens XA has a file a volume, and stores the one in which a scan was stopped.
+        if len(set(earlier)) == 1 and last < earlier[0] == len(files[0].positions):
+            return Stack(files[:-1], earlier[0], len(earlier))
         slices = len(files[0].positions) if files[0].positions[0] else frames // len(files)
         gap = "its frames do not make whole volumes" if frames % slices else None
         return Stack(files, slices, frames // slices, gap=gap)
@@ -71,11 +76,14 @@ def _depth(file: Instance) -> float:
 
 def _planned_slices(fields: Mapping[str, str]) -> int:
     """From the protocol, the only witness of slices lost at an end; 0 where it is unknown."""
+    physics = Physics(fields)
     if not fields.get("ImageType", "").startswith("ORIGINAL"):
         return 0
-    slabs = int(fields.get("sSliceArray.lSize", 0))
+    if physics.vendor == "PHILIPS":
+        return int(physics.number("(2001,1018)"))
+    slabs = int(physics.number("sSliceArray.lSize"))
     is_3d = fields.get("MRAcquisitionType") == "3D"
-    return slabs * int(fields.get("sKSpace.lImagesPerSlab", 0)) if is_3d else slabs
+    return slabs * int(physics.number("sKSpace.lImagesPerSlab")) if is_3d else slabs
 
 
 def numbering_gap(files: Sequence[Instance], *, from_one: bool) -> str | None:
@@ -86,3 +94,11 @@ def numbering_gap(files: Sequence[Instance], *, from_one: bool) -> str | None:
         return None
     absent = sorted(set(range(1 if from_one else present[0], present[-1])) - set(present))
     return f"the files numbered {listing(absent, 5)} are missing" if absent else None
+
+
+def volume_gap(files: Sequence[Instance]) -> str | None:
+    """Which volumes are absent, where each file states its own."""
+    present = {file.volume for file in files if file.volume}
+    first = min(present) // 1000 * 1000 + 1 if files[0].is_split else 1
+    absent = [n - first + 1 for n in range(first, max(present, default=0)) if n not in present]
+    return f"the volumes numbered {listing(absent, 5)} are missing" if absent else None

@@ -13,8 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from bidsforge.findings import BidsforgeError, Finding, listing, unreadable
-from bidsforge.modalities.images.image import DATATYPES, DescribedImage, Image, companion
+from bidsforge.modalities.images.image import DescribedImage, Image, companion
+from bidsforge.modalities.images.kinds.suffixes import DATATYPES
 from bidsforge.modalities.images.nifti_file import NiftiFile, truncated
+from bidsforge.modalities.images.rules import rule_text
 from bidsforge.modalities.images.sidecar import identifiers, parse_day, published
 from bidsforge.modalities.staging import Stage
 from bidsforge.model import Recording
@@ -50,8 +52,13 @@ class NiftiImage(Image):
         self.stem = path.with_name(re.sub(r"(?i)\.nii(\.gz)?$", "", path.name))
         sidecar, bval, bvec = (companion(self.stem, end) for end in (".json", ".bval", ".bvec"))
         self.files = [path, *filter(None, (sidecar, bval, bvec))]
+        context = self.stem.with_name(f"{self.stem.name}context.tsv")
+        self.files += [context] * context.is_file()
+        self._context = read_text(context).split()[1:] if context.is_file() else []
+        self._tables = [path.suffix for path in (bval, bvec) if path]
         self.metadata = _read_sidecar(sidecar) if sidecar else {}
-        self.has_b_values = bval is not None
+        b_values = NUMBER.finditer(read_text(bval)) if bval else ()
+        self.is_weighted = any(float(value[0]) > 50 for value in b_values)
         self.fields = {key: _as_field(value) for key, value in self.metadata.items()}
         self.identifiers = identifiers(self.fields)
         if start := _start(self.fields):
@@ -64,7 +71,7 @@ class NiftiImage(Image):
         return float(value) if isinstance(value, int | float) and 0 < value < math.inf else None
 
     def describe(self) -> DescribedImage:
-        return DescribedImage(self.nifti, self.metadata)
+        return DescribedImage(self.nifti, self.metadata, self._context)
 
     def resolve(self, recording: Recording) -> BidsName:
         if not recording.name.suffix:
@@ -101,9 +108,10 @@ class NiftiImage(Image):
         name = recording.name
         step = self._repetition_time if name.suffix == "bold" else None
         self.write_gradients(self.stem, self.nifti.volumes, name, stage)
-        with stage.open(name) as output:
-            self.nifti.write(output, keep=stage.privacy.keep, repetition_time=step)
-        stage.list_scan(name, self.start, self.zone)
+        self.write_voxels(self.nifti, name, stage, step)
+
+    def ready_rule(self, settings: str) -> str:
+        return rule_text({"FileName": self.stem.name}, settings)
 
     def write_sidecars(self, recording: Recording, stage: Stage) -> None:
         super().write_sidecars(recording, stage)
@@ -123,7 +131,7 @@ class NiftiImage(Image):
             stage.note(Finding.info("nifti.metadata-removed", message, fix))
 
     def _unused(self, name: BidsName) -> Iterable[Finding]:
-        tables = [path.suffix for path in self.files[1:] if path.suffix.lower() != ".json"]
+        tables = self._tables
         if tables and name.suffix != "dwi" and (name.suffix != "epi" or len(tables) == 1):
             message = f"Its {listing(tables)} has no place beside a {name.suffix} image."
             fix = "If it is diffusion-weighted, name it dwi with a rule under 'series'."

@@ -26,11 +26,11 @@ def header_findings(nifti: NiftiFile) -> Iterator[Finding]:
 
 
 def _is_mirrored(nifti: NiftiFile) -> bool:
-    """A qform is a rotation, mirrored if the first of ``pixdim`` is negative."""
+    """A qform is a rotation, mirrored if the first of ``pixdim`` is -1."""
     header = nifti.header
     if not (header["qform_code"] and header["sform_code"]):
         return False
-    return bool((np.linalg.det(header.get_sform()) < 0) != (header["pixdim"][0] < 0))
+    return bool((np.linalg.det(header.get_sform()) < 0) != (header["pixdim"][0] == -1))
 
 
 def _oddities(nifti: NiftiFile) -> Iterator[str]:

@@ -1,0 +1,224 @@
+"""Which scans are skipped, and the suffix of each of the others."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from bidsforge.modalities.images.kinds import reproin
+from bidsforge.modalities.images.kinds.anatomy import T2_STAR, weighting
+from bidsforge.modalities.images.kinds.suffixes import DATATYPES, DEPRECATED, FIELD_MAPS
+from bidsforge.modalities.images.scan import Scan
+
+#: An echo-planar series of at most this many volumes may be for distortion correction.
+FEW_VOLUMES = 10
+# Six directions and one unweighted volume are the least that gives a tensor.
+_FEW_DIFFUSION_VOLUMES = 6
+DERIVED = "derived by the scanner"
+
+_LOCALISER = r"locali[sz]er|scout|survey|smartbrain|3.?pl(ane)?|calibration|asset.?cal|topogram"
+_FIELD_MAP = r"field.?map|fmap|b0.?map|gre.?field|fm2d|phasediff"
+_REVERSED = r"topup|pepolar|distort|blip|se.?epi|spin.?echo|rev(erse)?.?(pe|phase|pol)"
+_DIFFUSION = r"dwi|dti|dmri|diffusion|(?<![a-z])diff(?![a-z])|ep_b\d"
+# Not "restart", nor the "restore" of a bias-corrected image.
+_REST = r"(?<![a-z])(rest(ing)?(state|e[oc]|fmri|bold|run)?(?![a-z])|rs.?fmri)"
+_FUNCTIONAL = rf"bold|fmri|func|{_REST}|task-|sbref|epfid|(?<![a-z])epi(?![a-z])"
+_SPIN_LABELLED = r"(?<![a-z])([23]d)?p?c?asl"
+_M0 = r"(?<![a-z])m(0|zero)(?!\d)"
+# The physics of these would pass for another kind's.
+_LOOKALIKES = (
+    r"(?<![a-z])(dsc|dce|afi|vaso|noise|norf)(?![a-z])|perfusion|setter"
+    r"|(t[12]|r2|b1)(star|\*)?.?map"
+)
+_MAPS = {"UNI": "UNIT1", "T1 MAP": "T1map", "T2 MAP": "T2map", "T2_STAR MAP": "T2starmap"}
+# MR spectroscopy in the standard's form, Philips', and Siemens' container for what is no image.
+_SPECTRA = ("1.2.840.10008.5.1.4.1.1.4.2", "1.3.46.670589.11.0.0.12.1", "1.3.12.2.1107.5.9.1")
+_COMPUTED = frozenset(
+    {"PROJECTION IMAGE", "MIP", "MNIP", "MIN IP", "MPR", "REFORMATTED", "ADC", "FA", "TRACEW"}
+)
+
+
+def why_skipped(scan: Scan) -> str | None:
+    """What a scan is, if it is none that belongs in a raw dataset."""
+    modality, words = scan.fields.get("Modality", "MR"), scan.physics.image_type
+    if not scan.shape[0] or modality not in ("MR", "CT", "PT"):
+        return "no MR, CT or PET image"
+    # A functional localiser is a task, whatever its name.
+    is_named_so = scan.says(_LOCALISER) and not (_is_echo_planar(scan) and scan.volumes > 1)
+    is_named_so &= not scan.is_reference
+    if is_named_so or "LOCALIZER" in words or not scan.is_stack:
+        return "a localiser"
+    if words & _COMPUTED or scan.description == "MoCoSeries":
+        return DERIVED
+    return DERIVED if scan.image_type[0] == "DERIVED" and not _is_only_form(scan) else None
+
+
+def is_lost(scan: Scan, session: Sequence[Scan]) -> bool:
+    """Whether a scan that is skipped holds measurements that no other has."""
+    if why_skipped(scan) == DERIVED:
+        originals = (other for other in session if not why_skipped(other))
+        return not any(_may_derive(scan, other) for other in originals)
+    is_spectrum = scan.fields.get("SOPClassUID") in _SPECTRA and not scan.says("phoenix|report")
+    is_spectrum |= "PHYSIO" in scan.physics.image_type or scan.says("physiolog|_pmu")
+    is_other = scan.fields.get("Modality", "MR") not in ("MR", "CT", "PT", "OT", "SC", "DOC")
+    return is_spectrum or (is_other and bool(scan.shape[0]))
+
+
+def _may_derive(scan: Scan, original: Scan) -> bool:
+    is_computed = bool(scan.physics.image_type & _COMPUTED) or scan.shape[2:] == (1,)
+    is_same = scan.repetition_time == original.repetition_time or scan.moment == original.moment
+    return is_computed or is_same
+
+
+def _is_only_form(scan: Scan) -> bool:
+    """Scanners mark these as derived, though they are what the scan was made for."""
+    physics = scan.physics
+    if scan.fields.get("Modality") == "PT":
+        return "Units" in scan.fields
+    is_difference = physics.vendor == "GE" and "ASL" in physics.image_type
+    is_map = physics.is_field_map or scan.says(_FIELD_MAP)
+    return is_map or is_difference or bool(physics.image_type & {*_MAPS, "SWI", "MEAN"})
+
+
+def guess_suffix(scan: Scan, session: Sequence[Scan]) -> str | None:
+    """A suffix, with ``fieldmap`` for any part of a gradient-echo field map; None if unsure."""
+    stated = scan.file_suffix if scan.file_suffix not in DEPRECATED else ""
+    if stated not in DATATYPES:
+        stated = reproin.stated_suffix(scan) or ""
+    measured = measured_suffix(scan, session)
+    # One name at the console covers the several images that a sequence gives.
+    is_finer = measured in ("sbref", "m0scan", "MP2RAGE", "PDw", *_MAPS.values())
+    if not stated or (is_finer and stated != scan.file_suffix and _refines(scan, stated, session)):
+        return measured
+    return "fieldmap" if stated in FIELD_MAPS else stated
+
+
+def _refines(scan: Scan, stated: str, session: Sequence[Scan]) -> bool:
+    if stated in ("bold", "dwi"):
+        return scan.volumes == 1 and _is_echo_planar(scan)
+    is_dual = len({other.echo_time for other in session if other.series == scan.series}) == 2
+    is_map = bool(scan.physics.image_type & _MAPS.keys())
+    return stated == "asl" or is_dual or is_map or inversion_of(scan, session) is not None
+
+
+def measured_suffix(scan: Scan, session: Sequence[Scan]) -> str | None:
+    """As ``guess_suffix``, but a suffix in its name is not taken at its word."""
+    physics, modality = scan.physics, scan.fields.get("Modality")
+    if modality in ("CT", "PT"):
+        return "ct" if modality == "CT" else "pet"
+    if maps := [suffix for word, suffix in _MAPS.items() if word in physics.image_type]:
+        return maps[0]
+    if physics.is_spin_labelled or scan.says(_SPIN_LABELLED):
+        is_m0 = scan.says(_M0) and scan.volumes <= 2 and scan.fields.get("ASLContext") != "LABEL"
+        return "m0scan" if is_m0 else "asl"
+    if scan.says(_LOOKALIKES) or physics.image_type & {"PERFUSION", "FLIP ANGLE MAP"}:
+        return None
+    if _is_echo_planar(scan) or _is_diffusion(scan):
+        return _echo_planar_kind(scan, session)
+    parts = [other for other in session if _are_parts(scan, other)] or [scan]
+    echoes = sorted({other.echo_time for other in parts if other.echo_time})
+    if _is_field_map(scan, {other.component for other in parts}, echoes):
+        return "fieldmap"
+    if scan.volumes > 1:
+        return None
+    if inversion_of(scan, session):
+        return "MP2RAGE"
+    if scan.says("mp2rage"):
+        return "UNIT1" if scan.says(r"(?<![a-z])uni") else None
+    is_ct = not modality and scan.says("(?<![a-z])ct(?![a-z])")
+    return weighting(scan, echoes) or ("ct" if is_ct else None)
+
+
+def inversion_of(scan: Scan, session: Sequence[Scan]) -> str | None:
+    """Which of an MP2RAGE's two images it is: they share a start, and differ in their delay."""
+    if not scan.physics.is_spin_echo and (named := re.search(r"_INV([12])", scan.description)):
+        return named[1]
+    together = (s for s in session if (s.moment, s.shape) == (scan.moment, scan.shape))
+    alike = (s for s in together if s.repetition_time == scan.repetition_time and s.moment)
+    delays = sorted({s.inversion_time for s in alike if s.inversion_time})
+    is_pair = len(delays) == 2 and scan.physics.is_gradient_echo and scan.inversion_time in delays
+    return str(delays.index(scan.inversion_time or 0) + 1) if is_pair else None
+
+
+def is_resting(scan: Scan) -> bool:
+    return bool(re.search(_REST, scan.description, re.IGNORECASE))
+
+
+def _are_parts(a: Scan, b: Scan) -> bool:
+    """Echoes and phases of one acquisition, whether in one series or in several."""
+    if a.series == b.series:
+        return True
+    is_together = not (a.moment and b.moment) or abs(a.moment - b.moment).total_seconds() <= 10
+    return is_together and (a.protocol, a.shape[:2]) == (b.protocol, b.shape[:2])
+
+
+def _is_field_map(scan: Scan, components: set[str], echoes: Sequence[float]) -> bool:
+    physics = scan.physics
+    if physics.is_field_map or scan.fields.get("Units") == "Hz":
+        return True
+    if physics.is_spin_echo or scan.inversion_time or len(echoes) > 2:
+        return False
+    is_map = components == {"mag", "real"} and physics.vendor == "PHILIPS" and len(echoes) == 1
+    # Phases wrap unless the echoes are early and close together.
+    is_pair = len(echoes) == 2 and echoes[1] <= 0.015 and echoes[1] - echoes[0] <= 0.005
+    is_pair &= components == {"mag", "phase"} and not physics.runs("tfe|tfl")
+    return scan.says(_FIELD_MAP) or is_pair or (is_map and scan.says("(?<![a-z])b0"))
+
+
+def _is_echo_planar(scan: Scan) -> bool:
+    if scan.physics.is_echo_planar is not None:
+        return scan.physics.is_echo_planar
+    if "ScanningSequence" in scan.fields and scan.volumes == 1:  # A research sequence.
+        return False
+    return scan.says(f"{_FUNCTIONAL}|{_REVERSED}") or scan.volumes > FEW_VOLUMES
+
+
+def _is_diffusion(scan: Scan) -> bool:
+    # Diffusion needs a spin echo, whatever a task is called.
+    physics = scan.physics
+    is_named_so = scan.says(_DIFFUSION) and not physics.is_gradient_echo
+    is_named_so &= not physics.runs("tse|fse|spc|tir")  # An anatomy in the slices of a DTI.
+    return scan.is_diffusion or physics.is_diffusion or is_named_so
+
+
+def _echo_planar_kind(scan: Scan, session: Sequence[Scan]) -> str | None:
+    physics, is_diffusion = scan.physics, _is_diffusion(scan)
+    if _is_for_distortion(scan, session):
+        return "epi"
+    if is_diffusion and not scan.is_reference:
+        return "dwi"
+    if scan.volumes == 1 and not scan.is_reference:
+        if any(note.rule == "image.aborted" for note in scan.notes):  # A second was begun.
+            return "bold"
+        if scan.says(T2_STAR) and not scan.says("bold|fmri"):
+            return "T2starw"
+    # An inversion or an agent gives the volumes another contrast than that of blood oxygen.
+    if scan.inversion_time or (physics.contrast_agent and not scan.says("bold|fmri|task-")):
+        return None
+    if scan.volumes == 1 or scan.is_reference:
+        return "sbref"
+    return "bold" if not physics.is_spin_echo or scan.says(f"bold|fmri|task-|{_REST}") else None
+
+
+def _is_short(scan: Scan) -> bool:
+    return scan.volumes <= (_FEW_DIFFUSION_VOLUMES if scan.is_diffusion else FEW_VOLUMES)
+
+
+def _is_for_distortion(scan: Scan, session: Sequence[Scan]) -> bool:
+    physics = scan.physics
+    is_unweighted = physics.is_spin_echo and not scan.is_diffusion
+    is_named_so = scan.says(f"{_FIELD_MAP}|{_REVERSED}")
+    if physics.alternates_polarity or (is_unweighted and scan.says(f"{_FIELD_MAP}|topup")):
+        return True
+    if not _is_short(scan) or (scan.planned_volumes or 0) > 2 * FEW_VOLUMES:
+        return False
+    if is_named_so or (is_unweighted and not (scan.is_reference and _is_diffusion(scan))):
+        return True
+    alike = [s for s in session if s.shape == scan.shape and s.direction and not s.is_reference]
+    # A gradient echo is distorted as a diffusion run is, but looks too different to correct it.
+    alike = [other for other in alike if _is_diffusion(other) == _is_diffusion(scan)]
+    runs = [other for other in alike if not _is_short(other)]
+    # A short scan with a run's own name and direction is that run, stopped early.
+    if any((run.protocol, run.direction) == (scan.protocol, scan.direction) for run in runs):
+        return False
+    return bool(runs) and any(other.direction == (scan.direction or "")[::-1] for other in alike)
