@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bidsforge.engine.freshness import SOURCE_CHANGED, Freshness, source_digest
+from bidsforge.engine.freshness import SOURCE_CHANGED, UNSURE, Freshness, source_digest
 from bidsforge.engine.job import Staged, StagedPart, Task
 from bidsforge.engine.ledger import Entry, Part, Written
 from bidsforge.engine.merge import (
@@ -16,9 +17,13 @@ from bidsforge.engine.merge import (
     merge_file,
     part_digests,
 )
+from bidsforge.engine.shared.unfetched import is_unfetched, require_fetched
 from bidsforge.engine.workspace import Workspace
 from bidsforge.findings import BidsforgeError, Finding, listing
 from bidsforge.modalities.staging import file_checksum
+from bidsforge.text import read_text
+
+_RECORD = "entry.json"
 
 
 def foreign_file(name: str) -> BidsforgeError:
@@ -40,7 +45,10 @@ class Commit:
     state: Freshness
     overwrite: bool
     findings: list[Finding] = field(default_factory=list)
+    #: Whether the dataset already had all that the job made.
+    is_same: bool = False
     _moves: list[str] = field(default_factory=list)
+    _unfetched: list[Path] = field(default_factory=list)
 
     @property
     def folder(self) -> Path:
@@ -62,15 +70,21 @@ class Commit:
             *(job.key, job.maker.plugin, job.maker.version, source_digest(job, data)),
             *(data, sidecars),
         )
-        if old and self.state.data_reason == SOURCE_CHANGED and old.source != entry.source:
+        require_fetched(ledger.root, self._unfetched)
+        self.is_same = bool(old and old.source == entry.source and not self._moves)
+        is_new_source = self.state.data_reason in (SOURCE_CHANGED, UNSURE)
+        if old and is_new_source and old.source != entry.source:
             self.findings.append(_replaced(str(job.recording.name)))
-        record = str(ledger.entry_path(job.key).relative_to(ledger.root))
-        (self.folder / record).parent.mkdir(parents=True, exist_ok=True)
-        (self.folder / record).write_bytes(ledger.publish(entry).encode())
+        record = ledger.entry_path(job.key).relative_to(ledger.root).as_posix()
+        text = ledger.publish(entry).encode()
+        (self.folder / _RECORD).write_bytes(text)
+        records = [] if old and text == (ledger.root / record).read_bytes() else [record]
         # The main file goes last, so that whoever finds it finds the rest too.
         self._moves.sort(key=lambda name: name in entry.scans)
-        self.workspace.commit(self.folder, [*self._moves, record], list(self._superseded(entry)))
-        ledger.seal(job.key, self.state.inputs.stamp)
+        self.workspace.commit(
+            self.folder, [*self._moves, *records], list(self._superseded(entry)), {record: _RECORD}
+        )
+        self.state.seal(entry)
 
     def _part(self, staged: StagedPart, options: str) -> Part:
         outputs = {}
@@ -87,7 +101,12 @@ class Commit:
         if not (target.exists() or target.is_symlink()):
             self._moves.append(name)
             return True
-        if base and not is_editable(name):
+        is_as_before = base is not None and base.xxh128 == written.xxh128
+        if is_unfetched(target):
+            is_settled = (base is None and shared) or (is_as_before and not self.overwrite)
+            self._unfetched += [] if is_settled else [target]
+            return base is not None
+        if base and not (is_editable(name) or is_as_before):
             self._moves.append(name)
             return True
         present = file_checksum(target) if target.is_file() else None
@@ -100,12 +119,13 @@ class Commit:
             raise foreign_file(name)
         if (
             base
+            and is_editable(name)
             and not self.overwrite
             and present != base.xxh128
             and is_hand_edited(target, base.size)
         ):
             self.findings.append(_edits_kept(name))
-            if written.xxh128 == base.xxh128:
+            if is_as_before:
                 return True
             if not is_mergeable(name):
                 self.findings.append(_contested(name, ["its text"]))
@@ -113,6 +133,8 @@ class Commit:
             staged = self.folder / name
             text, contested = merge_file(staged, target, base.parts)
             self.findings += [_contested(name, contested)] if contested else []
+            if text == read_text(target):
+                return True
             staged.write_bytes(text.encode())
         self._moves.append(name)
         return True
@@ -121,8 +143,9 @@ class Commit:
         """This recording's earlier files that it no longer has, such as those now transcoded."""
         for name, written in self._owned.items():
             path = self.workspace.root / name
-            if name in entry.outputs or not path.is_file():
+            if name in entry.outputs or not os.path.lexists(path):
                 continue
+            require_fetched(self.workspace.root, [path])
             if is_editable(name) and file_checksum(path) != written.xxh128:
                 message = "No longer made by this conversion, and kept since it was edited by hand."
                 self.findings.append(

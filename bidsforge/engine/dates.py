@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
@@ -87,6 +87,11 @@ def _in_range(start: datetime, shift: timedelta) -> bool:
     )
 
 
+def anchor_of(shift: timedelta) -> int:
+    """Enough of a shift to tell it from another, and too little to undo it."""
+    return shift.days % 251
+
+
 def _shift(
     circle: Sequence[Dated], out: Path, first_day: str | Mapping[str, str] | None
 ) -> timedelta | None:
@@ -95,23 +100,39 @@ def _shift(
     days = (
         [first_day] if isinstance(first_day, str) else [(first_day or {}).get(s) for s in subjects]
     )
-    if stated := [date.fromisoformat(day) for day in days if day]:
-        return FIRST_DAY - min(stated)
+    stated = [date.fromisoformat(day) for day in days if day]
     dated = [(item, item.start) for item in circle if item.start]
-    if not dated:
+    if not (stated or dated):
         return None
+    anew = FIRST_DAY - min(stated or [start.date() for _, start in dated])
     listed = dict(_listed_scans(out, subjects))
-    anew = FIRST_DAY - min(start for _, start in dated).date()
-    if not listed or listed.keys() <= _own_scans(
-        [item for item in circle if item.is_selected], out
-    ):
+    staying = listed and listed.keys() - _own_scans([i for i in circle if i.is_selected], out)
+    if not staying:
         return anew
     # Some dates in the dataset will stay as they are, so theirs is the shift to keep.
+    anchors = set(_anchors(out, subjects, staying))
     for item, start in sorted(dated, key=lambda pair: pair[0].is_selected):
         shifted = listed.get(_scan_key(item.name.path.name))
-        if shifted and shifted.time() == start.time() and shifted.year <= LAST_SHIFTED_YEAR:
+        is_own = shifted and shifted.time() == start.time() and shifted.year <= LAST_SHIFTED_YEAR
+        if shifted and is_own and anchors <= {anchor_of(shifted - start)}:
             return shifted - start
-    return anew if listed.keys() <= _own_scans(circle, out) else None
+    if all(listed[key].year > LAST_SHIFTED_YEAR for key in staying):
+        return anew if stated or staying <= _own_scans(circle, out) else None
+    if stated and anchors:
+        return anew if anchors == {anchor_of(anew)} else None
+    # With no record of it, a first day that is taken already is likely to be another visit's.
+    is_taken = any(listed[key].date() == FIRST_DAY for key in staying)
+    is_first = any(start.date() + anew <= FIRST_DAY for _, start in dated)
+    return anew if stated and not (is_taken and is_first) else None
+
+
+def _anchors(out: Path, subjects: Sequence[str], scans: Set[str]) -> Iterator[int]:
+    """Of the shifts with which these scans were converted, as far as this user has a record."""
+    ledger = Ledger(out)
+    with suppress(BidsforgeError):
+        for entry in (entry for subject in subjects for entry in ledger.entries(f"sub-{subject}")):
+            if not scans.isdisjoint(map(_scan_key, entry.scans)):
+                yield from map(int, (ledger.stamp(entry.key) or "").split()[2:3])
 
 
 def _own_scans(circle: Sequence[Dated], out: Path) -> set[str]:
@@ -120,25 +141,26 @@ def _own_scans(circle: Sequence[Dated], out: Path) -> set[str]:
     for item in circle:
         with suppress(BidsforgeError):
             entry = Ledger(out).entry(key_of(item.name))
-            names.update(name.rpartition("/")[2] for name in (entry.scans if entry else ()))
+            names.update(entry.scans if entry else ())
     return set(map(_scan_key, names))
 
 
-def _scan_key(file_name: str) -> str:
-    return re.sub(r"_split-\d+|\..*", "", file_name)
+def _scan_key(path: str) -> str:
+    return re.sub(r".*/|_split-\d+|\..*", "", path)
 
 
 def _listed_scans(out: Path, subjects: Sequence[str]) -> Iterator[tuple[str, datetime]]:
     for subject in subjects:
         folder = out / f"sub-{subject}"
-        for table in (*folder.glob("*_scans.tsv"), *folder.glob("ses-*/*_scans.tsv")):
+        tables = (*folder.glob("*_scans.tsv"), *folder.glob("ses-*/*_scans.tsv"))
+        for table in filter(Path.is_file, tables):
             for row in parse_tsv(table.read_text("utf-8-sig", errors="replace"))[1]:
                 try:
                     moment = datetime.fromisoformat(row.get("acq_time", ""))
                 except ValueError:
                     continue
                 yield (
-                    _scan_key(row.get("filename", "").rpartition("/")[2]),
+                    _scan_key(row.get("filename", "")),
                     moment.replace(tzinfo=None),
                 )
 
@@ -154,6 +176,7 @@ def _undated(name: BidsName, *, shift_known: bool) -> Finding:
             "Its interval to this person's earlier conversions is unknown, as no shift is stored"
         )
         fix = (
-            "Convert them together, or pass --set first_day=YYYY-MM-DD (their first recording day)."
+            "Convert them together. Or convert each, the earlier conversions too, with the same "
+            "--set first_day=YYYY-MM-DD (their first recording day)."
         )
     return Finding.warning("privacy.undated", f"{cause}, so its acq_time is n/a.", fix, str(name))

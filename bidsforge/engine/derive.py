@@ -36,7 +36,7 @@ def run_pipeline(
     first = run_plan(plan, out, run)
     if pipeline.summarize is None or run.dry_run or not out.is_dir():
         return first
-    derived = Dataset(out, registry=dataset.registry)
+    derived = _current(Dataset(out, registry=dataset.registry), plan, first)
     second = run_plan(
         _plan(pipeline.summarize, maker, derived, options, info, out, debug=debug), out, run
     )
@@ -45,6 +45,16 @@ def run_pipeline(
         outcomes=[*first.outcomes, *second.outcomes],
         findings=[*first.findings, *second.findings],
     )
+
+
+def _current(derived: Dataset, plan: Plan, first: Conversion) -> Dataset:
+    """Without people's earlier results that this run failed to make again, or no longer makes."""
+    failed = {outcome.target for outcome in first.outcomes if outcome.status == "failed"}
+    done = {job.key for job in plan.jobs if str(job.recording.name) not in failed}
+    keys = (key for key in derived.ledger.recorded_keys() - done if key.startswith("sub-"))
+    stale = {name for entry in map(derived.ledger.entry, keys) if entry for name in entry.outputs}
+    derived.paths = [path for path in derived.paths if path not in stale]
+    return derived
 
 
 def _plan(

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import fields, is_dataclass
 from datetime import date
@@ -65,16 +66,24 @@ def paths_in(value: Any) -> list[Path]:
 
 
 def stamp(paths: Iterable[Path], *secrets: object) -> str:
-    """Changes when a file does. It belongs to this machine, and is never put into a file."""
+    """Changes when a file does. It belongs to this machine, and is never published."""
     stats = [
-        (s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) if (s := _stat(path)) else None
+        (s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns, _ends(path))
+        if (s := _stat(path))
+        else None
         for path in paths
     ]
     return hashlib.sha256(repr((stats, secrets)).encode(errors="replace")).hexdigest()[:8]
 
 
-def changed_since(paths: Iterable[Path], moment_ns: int) -> bool:
-    return any(not (s := _stat(p)) or max(s.st_mtime_ns, s.st_ctime_ns) > moment_ns for p in paths)
+def _ends(path: Path) -> bytes:
+    """Windows has no time of the last change that a program cannot set back."""
+    if os.name != "nt" or not path.is_file():
+        return b""
+    with path.open("rb") as file:
+        head = file.read(2**16)
+        file.seek(max(0, path.stat().st_size - 2**16))
+        return hashlib.sha256(head + file.read()).digest()
 
 
 def _stat(path: Path) -> Any:

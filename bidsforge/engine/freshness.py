@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from bidsforge.engine.fingerprint import changed_since, digest, paths_in, stamp
+from bidsforge.engine.dates import anchor_of
+from bidsforge.engine.fingerprint import digest, paths_in, stamp
 from bidsforge.engine.ledger import Entry, Ledger, Part
 from bidsforge.engine.merge import is_editable, is_hand_edited
 from bidsforge.engine.plan import Job
+from bidsforge.engine.shared.unfetched import is_unfetched
 from bidsforge.modalities.staging import file_checksum
 from bidsforge.version import __version__
 
 SOURCE_CHANGED = "the source changed"
+UNSURE = "only its content can tell whether the source changed"
 # Below this size a checksum costs less than any doubt.
 _ALWAYS_CHECKED = 2**20
 
@@ -46,7 +50,7 @@ class Inputs:
         return cls(
             digest((r.source, form, job.maker.parameters, *job.reader.items())),
             digest((described, job.maker.extensions) if job.maker.extensions else described),
-            f"{data_stamp} {stamp(paths_in(r.details))}",
+            f"{data_stamp} {stamp(paths_in(r.details))} {anchor_of(privacy.shift)}",
         )
 
 
@@ -71,16 +75,14 @@ class Freshness:
             return "the plugin changed"
         if self._source_changed(0):
             return SOURCE_CHANGED
-        if self.job.has_given_names and not self.ledger.stamp(self.job.key):
-            return "remove_text cannot be compared with the last run's"
         if self.entry.data.options != self.inputs.data:
             return "the options changed"
-        return self._damage(self.entry.data)
+        return self._damage(self.entry.data) or (None if self._stamp else UNSURE)
 
     @cached_property
     def reason(self) -> str | None:
         """Why anything must be made again."""
-        if self.data_reason or self.entry is None:
+        if self.data_reason not in (None, UNSURE) or self.entry is None:
             return self.data_reason
         if not self.entry.sidecars.options:
             return "the last run had an error"
@@ -88,31 +90,39 @@ class Freshness:
             return "the codebook or metadata changed"
         if self._source_changed(1):
             return "a log or other companion file changed"
-        return self._damage(self.entry.sidecars)
+        return self._damage(self.entry.sidecars) or self.data_reason
+
+    def seal(self, entry: Entry) -> None:
+        """Mark it as current for the sources as they were before the job ran."""
+        if (
+            text := f"{self.inputs.stamp} {self._outputs_stamp(entry)}"
+        ).split() != self._stamp or entry != self.entry:
+            self.ledger.seal(self.job.key, text)
 
     @cached_property
-    def _sealed_at(self) -> int:
-        return self.ledger.entry_path(self.job.key).stat().st_mtime_ns
+    def _stamp(self) -> list[str]:
+        """Of the source, its companions, the shift, and the large outputs; or empty."""
+        return (self.ledger.stamp(self.job.key) or "").split() if self.entry else []
 
     def _source_changed(self, part: int) -> bool:
-        if stored := self.ledger.stamp(self.job.key):
-            return stored.split()[part] != self.inputs.stamp.split()[part]
-        # With no stamp, fall back on times, as make does, and on the files' sizes.
-        assert self.entry
-        paths = paths_in(self.job.recording.details) if part else self.job.files
-        resized = not part and self.entry.source != source_digest(self.job, self.entry.data)
-        return resized or changed_since(paths, self._sealed_at)
+        return bool(self._stamp) and self._stamp[part] != self.inputs.stamp.split()[part]
+
+    def _outputs_stamp(self, entry: Entry) -> str:
+        outputs = entry.outputs.items()
+        return stamp(self.ledger.root / n for n, w in outputs if w.size > _ALWAYS_CHECKED)
+
+    @cached_property
+    def _are_untouched(self) -> bool:
+        return bool(self.entry and self._stamp[3:] == [self._outputs_stamp(self.entry)])
 
     def _damage(self, part: Part) -> str | None:
         for name, written in part.outputs.items():
             path = self.ledger.root / name
-            if not path.is_file():
+            if not os.path.lexists(path):
                 return f"{path.name} is missing"
-            size = path.stat().st_size
-            trusted = size == written.size > _ALWAYS_CHECKED and not changed_since(
-                [path], self._sealed_at
-            )
-            if trusted or file_checksum(path) == written.xxh128:
+            if written.size > _ALWAYS_CHECKED and self._are_untouched:
+                continue
+            if (path.is_file() and file_checksum(path) == written.xxh128) or is_unfetched(path):
                 continue
             if not (is_editable(name) and is_hand_edited(path, written.size)):
                 return f"{path.name} is damaged"

@@ -65,7 +65,8 @@ def run_task(task: Task) -> Staged:
     """Never raises: whatever goes wrong is this recording's failure alone."""
     job = task.job
     # A folder for each attempt: a worker that was given up for dead may still be writing.
-    folder = task.staging / uuid.uuid4().hex
+    # Its name is short, since Windows allows a path 260 characters.
+    folder = task.staging / uuid.uuid4().hex[:10]
     data, sidecars = Stage(folder, job.privacy), Stage(folder, job.privacy)
     place = job.source or str(job.recording.name)
     try:

@@ -7,12 +7,16 @@ import os
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
+
+from xxhash import xxh3_64_hexdigest
 
 from bidsforge.engine import private_store
 from bidsforge.engine.fingerprint import digest
 from bidsforge.engine.shared.tables import is_shifted
+from bidsforge.engine.shared.unfetched import require_fetched
 from bidsforge.findings import BidsforgeError
 from bidsforge.names import BidsName
 from bidsforge.tables.bids_text import json_text
@@ -21,7 +25,6 @@ VERSION = 2
 FOLDER = ".bidsforge"
 #: In place of a scan's real time.
 WITHHELD = "withheld"
-_STAMP = "user.bidsforge.stamp"
 
 
 def key_of(name: BidsName) -> str:
@@ -112,7 +115,7 @@ class Ledger:
 
     def entry(self, key: str) -> Entry | None:
         path = self.entry_path(key)
-        return self._entry(path) if path.is_file() else None
+        return self._entry(path) if os.path.lexists(path) else None
 
     def whole(self, key: str) -> Entry | None:
         """The entry with what was not published of it, if this user still has that."""
@@ -148,44 +151,66 @@ class Ledger:
     def state(self) -> dict[str, Any]:
         """The plugins that wrote here, and what bidsforge put into shared files."""
         empty = {"version": VERSION, "plugins": [], "shared": {}}
-        return {**empty, **_read(self.state_path)} if self.state_path.is_file() else empty
+        return (
+            {**empty, **self._read(self.state_path)} if os.path.lexists(self.state_path) else empty
+        )
 
     def _entry(self, path: Path) -> Entry:
         try:
-            return Entry.from_json(_read(path))
+            return Entry.from_json(self._read(path))
         except (KeyError, TypeError, ValueError, AttributeError):
             raise _damaged(path) from None
 
     def stamp(self, key: str) -> str | None:
-        """The sources' stamp at the last commit; None where the file system kept none."""
-        with suppress(AttributeError, OSError):
-            return os.getxattr(self.entry_path(key), _STAMP).decode()
-        return None
+        """What the entry was last found current for, in this place and by this user."""
+        kept = private_store.recall(self._stamp_name(key))
+        is_own = isinstance(kept, dict) and kept.get("entry") == self._checksum(key)
+        return kept["stamp"] if is_own else None
 
     def seal(self, key: str, stamp: str) -> None:
-        """Mark an entry as current. An extended attribute keeps the dataset's bytes portable."""
-        os.utime(self.entry_path(key))
-        with suppress(AttributeError, OSError):
-            os.setxattr(self.entry_path(key), _STAMP, stamp.encode())
+        private_store.remember(
+            self._stamp_name(key), {"entry": self._checksum(key), "stamp": stamp}
+        )
+
+    def replace(self, entry: Entry, scratch: Path, edited: Collection[str] = ()) -> None:
+        """Write an entry again between commits. It stays as current as it was."""
+        path, text = self.entry_path(entry.key), self.publish(entry, edited).encode()
+        if text != path.read_bytes():
+            stamp, draft = self.stamp(entry.key), scratch / "entry.json"
+            draft.write_bytes(text)
+            draft.replace(path)
+            if stamp:
+                self.seal(entry.key, stamp)
+
+    @cached_property
+    def place(self) -> str:
+        """What the private store knows this folder by."""
+        return digest(str(self.root.resolve()))
+
+    def _stamp_name(self, key: str) -> str:
+        return f"stamps/{self.place}/{digest(key)}"
+
+    def _checksum(self, key: str) -> str:
+        return xxh3_64_hexdigest(self.entry_path(key).read_bytes())
+
+    def _read(self, path: Path) -> dict[str, Any]:
+        try:
+            data: dict[str, Any] = json.loads(path.read_bytes())
+            is_newer = data["version"] > VERSION
+        except (ValueError, KeyError, TypeError, RecursionError, FileNotFoundError):
+            require_fetched(self.root, [path])
+            raise _damaged(path) from None
+        if is_newer:
+            message = (
+                f"The ledger has format version {data['version']}; this bidsforge reads {VERSION}."
+            )
+            raise BidsforgeError("ledger.unreadable", message, "Upgrade bidsforge.", path)
+        return data
 
 
 def _private_name(public: Entry) -> str:
     name = digest(json.dumps(public.to_json(), sort_keys=True), 32)
     return f"recordings/{name[:2]}/{name}"
-
-
-def _read(path: Path) -> dict[str, Any]:
-    try:
-        data: dict[str, Any] = json.loads(path.read_bytes())
-        is_newer = data["version"] > VERSION
-    except (ValueError, KeyError, TypeError, RecursionError):
-        raise _damaged(path) from None
-    if is_newer:
-        message = (
-            f"The ledger has format version {data['version']}; this bidsforge reads {VERSION}."
-        )
-        raise BidsforgeError("ledger.unreadable", message, "Upgrade bidsforge.", path)
-    return data
 
 
 def _damaged(path: Path) -> BidsforgeError:

@@ -66,7 +66,6 @@ class Job:
     privacy: Privacy = field(default_factory=Privacy)
     shifted_start: str | None = None
     label: str = ""
-    has_given_names: bool = False
     reader: Json = field(default_factory=dict)
 
     @cached_property
@@ -238,7 +237,6 @@ class Planner:
                 job, dated = inspected
                 words = _words(dated.identifiers, recording.name.subject, request, people)
                 dated = replace(dated, identifiers=words, is_selected=is_chosen)
-                job = replace(job, has_given_names=bool(request.options.get("remove_text")))
                 members[circle].append((job if is_chosen else None, dated))
         for group in members.values():
             self._add_circle(group, request.options)

@@ -53,8 +53,10 @@ def worker_died(task: Task) -> Finding:
 
 def _until_broken(tasks: Sequence[Task], workers: int) -> Generator[Staged]:
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    # Windows cannot wait for more than 61 processes.
+    most = 61 if sys.platform == "win32" else workers
     pool = ProcessPoolExecutor(
-        min(workers, len(tasks)), context, _start_worker, (tasks[0].job.maker.files,)
+        min(workers, most, len(tasks)), context, _start_worker, (tasks[0].job.maker.files,)
     )
     others = set(multiprocessing.active_children())
     try:

@@ -9,13 +9,18 @@ import json
 import os
 import tempfile
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 
 def folder() -> Path:
-    if stated := os.environ.get("BIDSFORGE_STATE"):
-        return Path(stated)
+    stated = os.environ.get("BIDSFORGE_STATE")
+    return Path(stated) if stated else _usual_folder()
+
+
+@cache
+def _usual_folder() -> Path:
     from platformdirs import user_state_path
 
     return user_state_path("bidsforge", appauthor=False)

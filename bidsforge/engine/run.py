@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Literal
 
 from bidsforge.engine.cluster import run_on_cluster
 from bidsforge.engine.commit import Commit, foreign_file
-from bidsforge.engine.freshness import Freshness, Inputs
+from bidsforge.engine.freshness import SOURCE_CHANGED, UNSURE, Freshness, Inputs
 from bidsforge.engine.job import Staged, Task
 from bidsforge.engine.ledger import Ledger
 from bidsforge.engine.plan import Job, Plan
 from bidsforge.engine.pool import run_locally
 from bidsforge.engine.shared.files import SharedFiles, check_shared_files
-from bidsforge.engine.shared.forgetting import forget_edited
-from bidsforge.engine.workspace import Workspace
+from bidsforge.engine.shared.forgetting import forget_dates, forget_edited
+from bidsforge.engine.workspace import InUse, Workspace
 from bidsforge.findings import BidsforgeError, Finding, as_finding
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ class RunOptions:
 def run_plan(plan: Plan, out: Path, options: RunOptions) -> Conversion:
     if out.exists() and not out.is_dir():
         raise BidsforgeError("output.unusable", "The output is a file.", "Name a folder.", out)
-    check_shared_files(out)
+    check_shared_files(out, plan)
     run = _Run(plan, out, options)
     for refusal in plan.refused:
         run.outcomes.append(Outcome(refusal.finding.path, str(refusal.name), "failed"))
@@ -107,6 +107,7 @@ class _Run:
         self, job: Job, status: Status, state: Freshness | None = None, trace: str = ""
     ) -> None:
         reason = (state.reason or "--overwrite") if state and state.entry else ""
+        reason = SOURCE_CHANGED if reason == UNSURE and status == "updated" else reason
         self.outcomes.append(Outcome(job.source, str(job.recording.name), status, reason, trace))
 
     def fail(self, job: Job, finding: Finding, trace: str = "") -> None:
@@ -132,6 +133,8 @@ class _Run:
                 else:
                     self.record(job, "unchanged")
                     self._edited += [job.key] if state.edited else []
+                    if state.entry and not self.options.dry_run:
+                        state.seal(state.entry)
             except (BidsforgeError, OSError) as error:
                 self.fail(job, as_finding(error, job.source))
 
@@ -152,9 +155,18 @@ class _Run:
                     report(done, len(tasks))
         finally:
             with workspace.lock:
-                workspace.recover()
-                forget_edited(workspace, self._edited)
-                self.findings += SharedFiles(workspace, self.plan, redo).write()
+                self._finish(workspace)
+
+    def _finish(self, workspace: Workspace) -> None:
+        workspace.recover()
+        forget_edited(workspace, self._edited)
+        done = {outcome.target for outcome in self.outcomes if outcome.status != "failed"}
+        undone = (job for job in self.plan.jobs if str(job.recording.name) not in done)
+        self.findings += forget_dates(workspace, undone)
+        try:
+            self.findings += SharedFiles(workspace, self.plan, self.options.overwrite).write()
+        except InUse as error:
+            self.findings.append(error.finding)
 
     def _results(self, tasks: Sequence[Task]) -> Generator[Staged]:
         if self.options.scheduler:
@@ -172,8 +184,11 @@ class _Run:
         except (BidsforgeError, OSError) as error:
             self.fail(task.job, as_finding(error, task.job.source))
             return
-        self.findings += [*staged.findings, *commit.findings]
         self._edited += [task.job.key] if state.entry else []
+        if state.reason == UNSURE and commit.is_same and not self.options.overwrite:
+            self.record(task.job, "unchanged")
+            return
+        self.findings += [*staged.findings, *commit.findings]
         self.record(task.job, "updated" if state.entry else "converted", state)
 
 

@@ -7,7 +7,7 @@ import shutil
 import signal
 import tempfile
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
@@ -15,8 +15,14 @@ from typing import Self
 from filelock import FileLock, Timeout
 
 from bidsforge.engine.ledger import FOLDER, Ledger
+from bidsforge.findings import BidsforgeError
 
 JOURNAL = "commit.json"
+_IGNORE = ".gitignore"
+
+
+class InUse(BidsforgeError):
+    """Windows does not replace a file that is open."""
 
 
 class Workspace:
@@ -32,10 +38,11 @@ class Workspace:
     def __enter__(self) -> Self:
         self.ledger.state()
         self.ledger.folder.mkdir(parents=True, exist_ok=True)
+        self._keep_out_of_git()
         with self.lock:
             self._staging.mkdir(exist_ok=True)
             self.recover()
-            self.folder = Path(tempfile.mkdtemp(dir=self._staging))
+            self.folder = Path(tempfile.mkdtemp(prefix="", dir=self._staging))
             # Held for the whole run, so that others can tell a live run from a killed one.
             self._alive = FileLock(self.folder / "alive")
             self._alive.acquire()
@@ -47,12 +54,21 @@ class Workspace:
             self.recover()
             with suppress(OSError):
                 self._staging.rmdir()
-            is_empty = {path.name for path in self.ledger.folder.iterdir()} <= {"lock"}
+            is_empty = {path.name for path in self.ledger.folder.iterdir()} <= {"lock", _IGNORE}
         if is_empty:
-            (self.ledger.folder / "lock").unlink(missing_ok=True)
+            for name in ("lock", _IGNORE):
+                (self.ledger.folder / name).unlink(missing_ok=True)
             with suppress(OSError):
                 for folder in self._created:
                     folder.rmdir()
+
+    def _keep_out_of_git(self) -> None:
+        """git-annex turns a lock file that it is given into a link, which cannot be locked."""
+        lock, ignore = self.ledger.folder / "lock", self.ledger.folder / _IGNORE
+        if lock.is_symlink():
+            lock.unlink(missing_ok=True)
+        if not ignore.is_symlink() and not (ignore.exists() and ignore.stat().st_size):
+            ignore.write_bytes(b"/lock\n/staging/\n")
 
     def recover(self) -> None:
         """Finish the commits that a killed run had begun, and delete the rest of its work."""
@@ -64,25 +80,49 @@ class Workspace:
                     pass
                 shutil.rmtree(run, ignore_errors=True)
 
-    def commit(self, folder: Path, moves: Sequence[str], removals: Sequence[str] = ()) -> None:
-        """Rename files from ``folder`` into place: all of them, if need be after a crash."""
+    def commit(
+        self,
+        folder: Path,
+        moves: Sequence[str],
+        removals: Sequence[str] = (),
+        staged_as: Mapping[str, str] | None = None,
+    ) -> None:
+        """Rename files from ``folder`` into place: all of them, if need be after a crash.
+
+        ``staged_as`` gives the files that have another name in ``folder``.
+        """
+        # A table may be open in a spreadsheet, and is best found so before anything has moved.
+        moves = sorted(moves, key=lambda n: not (n.endswith(".tsv") and (self.root / n).exists()))
         draft = folder / "commit.tmp"
-        draft.write_text(json.dumps({"moves": moves, "removals": removals}))
+        steps = {"moves": moves, "removals": removals, "staged_as": staged_as or {}}
+        draft.write_bytes(json.dumps(steps).encode())
         for name in moves:
             (self.root / name).parent.mkdir(parents=True, exist_ok=True)
         with uninterrupted():
-            self._apply(draft.rename(folder / JOURNAL))
+            try:
+                self._apply(draft.rename(folder / JOURNAL))
+            except InUse:
+                # The ledger goes last, so the next run knows that this is still to do.
+                (folder / JOURNAL).unlink()
+                raise
 
     def _apply(self, journal: Path) -> None:
         steps = json.loads(journal.read_bytes())
-        for name in (*steps["removals"], *steps["moves"]):
+        staged_as = steps.get("staged_as", {})
+        for name in (*steps["removals"], *steps["moves"], *staged_as.values()):
             if Path(name).is_absolute() or ".." in Path(name).parts:
                 return
-        for name in steps["moves"]:
-            if (staged := journal.parent / name).exists():
-                staged.replace(self.root / name)
-        for name in steps["removals"]:
-            (self.root / name).unlink(missing_ok=True)
+        try:
+            for name in steps["moves"]:
+                if (staged := journal.parent / staged_as.get(name, name)).exists():
+                    staged.replace(self.root / name)
+            for name in steps["removals"]:
+                (self.root / name).unlink(missing_ok=True)
+        except PermissionError:
+            message = (
+                "This file cannot be replaced: another program has it open, or it is protected."
+            )
+            raise InUse("output.in-use", message, "Close it, and run again.", name) from None
         journal.unlink()
 
 

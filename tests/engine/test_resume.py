@@ -1,14 +1,15 @@
 import os
+import shutil
 
 import pytest
 
 import bidsforge
 from bidsforge.engine.ledger import Ledger
 from bidsforge.engine.plugins import load_plugins
-from helpers import one, rules, small_edf, tree, tsv
+from helpers import convert, one, rules, sidecar, small_edf, tree, tsv
 
 
-@pytest.fixture(params=["with stamps", "without extended attributes"])
+@pytest.fixture(params=["with stamps", "without stamps"])
 def rerun(request, tmp_path, out, monkeypatch):
     """A study of two people, converted once; calling this converts it again."""
     if "without" in request.param:
@@ -16,9 +17,15 @@ def rerun(request, tmp_path, out, monkeypatch):
     for n in (1, 2):
         small_edf(tmp_path / f"src/0{n}.edf", seed=n, codes=[(100, 1)])
 
-    def run(**options):
+    def run(keep_identifiers=False, **options):
         options = {"recordings": ["{subject}.edf"], "task": "a", **options}
-        return bidsforge.convert(tmp_path / "src", out, options=options, validate=False)
+        return bidsforge.convert(
+            tmp_path / "src",
+            out,
+            options=options,
+            validate=False,
+            keep_identifiers=keep_identifiers,
+        )
 
     run()
     return run
@@ -94,6 +101,45 @@ def test_what_the_plan_no_longer_makes_is_reported_and_kept(rerun, tmp_path, out
     assert tree(out) == before
 
 
-def test_a_corrected_name_to_remove_is_never_taken_as_unchanged(rerun):
-    rerun(remove_text=["Kowalsky"])
-    assert "unchanged" not in reasons(rerun(remove_text=["Kowalski"]))
+def test_a_corrected_name_to_remove_is_never_taken_as_unchanged(rerun, tmp_path, out):
+    small_edf(tmp_path / "src/01.edf", annotations=[(1, 0, "Nowak left")])
+    rerun(remove_text=["Novak"])
+    rerun(remove_text=["Nowak"])
+    assert list(tsv(out, "sub-01*_events.tsv").trial_type) == ["X left"]
+
+
+def test_an_older_source_of_the_same_size_replaces_the_wrong_one_in_a_copy(tmp_path, out):
+    right, wrong = (small_edf(tmp_path / f"{n}.edf", seed=n) for n in (1, 2))
+    convert(wrong, out)
+    copy = shutil.copytree(out, tmp_path / "copy", copy_function=shutil.copyfile)
+    assert reasons(convert(right, copy)) == ["the source changed"]
+    assert one(copy, "*.edf").read_bytes()[768:] == right.read_bytes()[768:]
+
+
+@pytest.mark.parametrize("name", ["sub-01_task-a_events.tsv", "sub-02_scans.tsv"])
+def test_a_table_that_is_open_elsewhere_is_named_and_done_next_time(rerun, out, monkeypatch, name):
+    def replace(staged, target, real=os.replace):
+        if os.path.basename(target) == name:  # noqa: PTH119
+            raise PermissionError(13, "Access is denied", str(staged))
+        real(staged, target)
+
+    changes = {"codebook": {"codes": {"1": "go"}}, "keep_identifiers": True}
+    with monkeypatch.context() as locked:
+        locked.setattr(os, "replace", replace)
+        (error,) = (f for f in rerun(**changes).findings if f.severity == "error")
+    assert (error.rule, error.path.rpartition("/")[2]) == ("output.in-use", name)
+    assert rerun(**changes).ok
+    assert list(tsv(out, "sub-01*_events.tsv").trial_type) == ["go"]
+    assert tsv(out, "sub-02_scans.tsv").acq_time[0].startswith("2021")
+
+
+def test_a_second_plugin_keeps_the_first_in_generated_by(rerun, out, tmp_path):
+    site = tmp_path / "lab.py"
+    site.write_text(
+        "import bidsforge as bf\n@bf.hookimpl\ndef bidsforge_site():\n"
+        "    return bf.Site('lab', 'A lab')\n"
+    )
+    convert(small_edf(tmp_path / "a.edf"), out, subject="03", plugin=str(site))
+    rerun()
+    names = [entry["Name"] for entry in sidecar(out, "dataset_description.json")["GeneratedBy"]]
+    assert names == ["bidsforge", "bidsforge-generic", "bidsforge-lab"]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from bidsforge.engine import private_store
@@ -26,15 +25,15 @@ def published(bases: Mapping[str, Any]) -> dict[str, Any]:
     return {n: _without_digests(b) if n.endswith(".tsv") else b for n, b in bases.items()}
 
 
-def remember_bases(bases: Mapping[str, Any], state: Mapping[str, Any], root: Path) -> None:
+def remember_bases(bases: Mapping[str, Any], state: Mapping[str, Any], place: str) -> None:
     tables = {name: base for name, base in bases.items() if name.endswith(".tsv")}
-    private_store.remember(f"{_folder(state)}/{_place(root)}", tables)
+    private_store.remember(f"{_folder(state)}/{place}", tables)
 
 
-def recall_bases(state: Mapping[str, Any], root: Path) -> dict[str, Any]:
+def recall_bases(state: Mapping[str, Any], place: str) -> dict[str, Any]:
     bases = dict(state["shared"])
     if state.get("mark"):
-        own = private_store.recall(f"{_folder(state)}/{_place(root)}")
+        own = private_store.recall(f"{_folder(state)}/{place}")
         tables = own or private_store.recall_latest(f"{_folder(state)}/*") or {}
         bases |= {n: _with_digests(bases[n], tables[n]) for n in tables if n in bases}
     return bases
@@ -42,10 +41,6 @@ def recall_bases(state: Mapping[str, Any], root: Path) -> dict[str, Any]:
 
 def _folder(state: Mapping[str, Any]) -> str:
     return f"tables/{digest(state['mark'])}"
-
-
-def _place(root: Path) -> str:
-    return digest(str(root.resolve()))
 
 
 def _without_digests(base: Base) -> Base:

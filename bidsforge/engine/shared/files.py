@@ -16,9 +16,10 @@ from bidsforge.engine.plan import Job, Plan
 from bidsforge.engine.shared.bases import mark_of, published, recall_bases, remember_bases
 from bidsforge.engine.shared.forgetting import forget_people
 from bidsforge.engine.shared.tables import SharedTable, is_shifted
+from bidsforge.engine.shared.unfetched import require_fetched
 from bidsforge.engine.workspace import Workspace
 from bidsforge.findings import BidsforgeError, Finding, listing
-from bidsforge.model import DatasetInfo
+from bidsforge.model import DatasetInfo, Json
 from bidsforge.names import BidsName
 from bidsforge.tables.bids_text import MISSING, format_cell, json_text, parse_tsv, plain
 from bidsforge.tables.participants import ID
@@ -26,10 +27,18 @@ from bidsforge.text import read_text
 from bidsforge.version import BIDS_VERSION, HED_VERSION, __version__
 
 _DESCRIPTION = "dataset_description.json"
+_SHARED = (_DESCRIPTION, "participants.tsv", "participants.json", "README", ".bidsignore")
+_PERSONAL = ("*_sessions.*", "*_scans.tsv", "ses-*/*_scans.tsv")
 
 
-def check_shared_files(root: Path) -> None:
+def check_shared_files(root: Path, plan: Plan) -> None:
     """Refuse up front what could not be added to at the end."""
+    names = [job.recording.name for job in plan.jobs]
+    tops = {root, *(root / name.root for name in names)}
+    people = {root / name.root / f"sub-{name.subject}" for name in names if name.subject}
+    own = [top / name for top in tops for name in _SHARED]
+    own += (p for person in people for pattern in _PERSONAL for p in person.glob(pattern))
+    require_fetched(root, sorted(own))
     for name in (_DESCRIPTION, "participants.json"):
         if (root / name).is_file():
             merge.read_object(root / name)
@@ -56,7 +65,7 @@ class SharedFiles:
         self.workspace, self.plan, self.root = workspace, plan, workspace.root
         self.overwrite = overwrite
         self.state = workspace.ledger.state()
-        self.bases = recall_bases(self.state, self.root)
+        self.bases = recall_bases(self.state, workspace.ledger.place)
         self.texts: dict[str, str] = {}
         self.findings: list[Finding] = []
 
@@ -94,7 +103,7 @@ class SharedFiles:
         }
         self.texts[f"{FOLDER}/ledger.json"] = json_text(state)
         self._commit()
-        remember_bases(bases, state, self.root)
+        remember_bases(bases, state, ledger.place)
 
     def _base(self, name: object) -> dict[str, Any]:
         base: dict[str, Any] = self.bases.setdefault(str(name), {})
@@ -110,7 +119,7 @@ class SharedFiles:
         stated = {key: value for info in infos for key, value in info.description.items()}
         maker = self.plan.maker
         plugin = {"Name": f"bidsforge-{maker.plugin}", "Version": maker.version}
-        defaults = {
+        defaults: dict[str, Any] = {
             "Name": derivative or "Unnamed dataset",
             "BIDSVersion": BIDS_VERSION,
             "DatasetType": "derivative" if derivative else "raw",
@@ -118,9 +127,19 @@ class SharedFiles:
         }
         if any(j.recording.codebook and j.recording.codebook.has_hed for j in self.plan.jobs):
             defaults["HEDVersion"] = HED_VERSION
+        defaults["GeneratedBy"] = self._generators(folder / _DESCRIPTION, defaults["GeneratedBy"])
         values = self._json(folder / _DESCRIPTION, stated, defaults)
         self._readme(folder, infos, values.get("Name", ""))
         self._ignore(folder / ".bidsignore", [line for info in infos for line in info.ignore])
+
+    def _generators(self, name: PurePosixPath, ours: Sequence[Json]) -> list[Json]:
+        """With the other plugins that have written here."""
+        path = self.root / name
+        listed = merge.read_object(path).get("GeneratedBy") if path.is_file() else None
+        others = {f"bidsforge-{plugin}" for plugin in self.state["plugins"]} - {ours[-1]["Name"]}
+        entries = (e for e in listed if isinstance(e, dict)) if isinstance(listed, list) else ()
+        plugins = [ours[-1], *(entry for entry in entries if str(entry.get("Name")) in others)]
+        return [*ours[:-1], *sorted(plugins, key=lambda entry: entry["Name"])]
 
     def _json(
         self,

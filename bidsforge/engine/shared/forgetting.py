@@ -5,11 +5,13 @@ from __future__ import annotations
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from pathlib import PurePosixPath
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
 
-from bidsforge.engine.ledger import VERSION, Ledger
+from bidsforge.engine.ledger import VERSION, Entry, Ledger, Part
 from bidsforge.engine.merge import is_editable
-from bidsforge.engine.plan import Plan
+from bidsforge.engine.plan import Job, Plan
+from bidsforge.engine.shared.unfetched import is_unfetched
 from bidsforge.engine.workspace import Workspace
 from bidsforge.findings import BidsforgeError, Finding
 from bidsforge.modalities.staging import file_checksum
@@ -43,15 +45,35 @@ def forget_edited(workspace: Workspace, keys: Iterable[str]) -> None:
     for key in sorted(ledger.recorded_keys() if ledger.state()["version"] < VERSION else keys):
         with suppress(BidsforgeError):  # Its own job, or validate, reports a damaged entry.
             if entry := ledger.whole(key):
-                edited = [
-                    name
-                    for name, written in entry.outputs.items()
-                    if is_editable(name)
-                    and (ledger.root / name).is_file()
-                    and file_checksum(ledger.root / name) not in (written.xxh128, written.mended)
-                ]
-                draft = workspace.folder / "entry.json"
-                draft.write_bytes(ledger.publish(entry, edited).encode())
-                # The entry's time and stamp say what it is current for.
-                shutil.copystat(ledger.entry_path(key), draft)
-                draft.replace(ledger.entry_path(key))
+                ledger.replace(entry, workspace.folder, _edited(ledger, entry))
+
+
+def forget_dates(workspace: Workspace, jobs: Iterable[Job]) -> Iterator[Finding]:
+    """Of jobs that were not done, the times that count from another day than the rest now do."""
+    ledger = workspace.ledger
+    for job in (job for job in jobs if job.shifted_start and job.privacy.dated):
+        with suppress(BidsforgeError):
+            entry = ledger.whole(job.key)
+            days = {time[:10] for time in entry.scans.values() if time} if entry else set()
+            if not (entry and days) or (job.shifted_start or "")[:10] in days:
+                continue
+            parts = (
+                Part("", p.outputs, dict.fromkeys(p.scans)) for p in (entry.data, entry.sidecars)
+            )
+            undated = replace(entry, data=next(parts), sidecars=next(parts))
+            ledger.replace(undated, workspace.folder, _edited(ledger, entry))
+            message = "This person's other dates have moved, so its acq_time is n/a."
+            fix = "Convert it again. Until then, do not use the date in its header."
+            yield Finding.warning("privacy.undated", message, fix, str(job.recording.name))
+
+
+def _edited(ledger: Ledger, entry: Entry) -> list[str]:
+    """A file that is not fetched stays as its entry has it."""
+    published = (ledger.entry(entry.key) or entry).outputs
+
+    def differs(name: str, path: Path) -> bool:
+        if is_unfetched(path) or not path.is_file():
+            return not published[name].xxh128
+        return file_checksum(path) not in (entry.outputs[name].xxh128, entry.outputs[name].mended)
+
+    return [n for n in entry.outputs if is_editable(n) and differs(n, ledger.root / n)]

@@ -1,0 +1,72 @@
+"""Converting into datasets that the real git-annex holds."""
+
+import shutil
+import subprocess
+
+import pytest
+
+import bidsforge
+from helpers import one, rules, small_edf, tsv
+
+pytestmark = pytest.mark.skipif(not shutil.which("git-annex"), reason="git-annex is not installed")
+
+
+def git(folder, *arguments):
+    who = ["-c", "user.name=Lab", "-c", "user.email=lab@example.org"]
+    done = subprocess.run(["git", *who, *arguments], cwd=folder, check=True, capture_output=True)
+    return done.stdout.decode()
+
+
+def run(tmp_path, out, **options):
+    options = {
+        "recordings": ["{subject}.edf"],
+        "task": "a",
+        "participants": "people.csv",
+        **options,
+    }
+    return bidsforge.convert(tmp_path / "source", out, options=options, validate=False)
+
+
+def statuses(result):
+    return [outcome.status for outcome in result.outcomes]
+
+
+@pytest.fixture(params=["locked", "unlocked"])
+def clone(request, tmp_path, out):
+    """Everything is annexed, the ledger too, and one table of events was scored by hand."""
+    for n in (1, 2):
+        small_edf(tmp_path / f"source/0{n}.edf", seed=n, codes=[(100, 1)])
+    (tmp_path / "source/people.csv").write_text("id,age\n01,30\n02,40\n")
+    run(tmp_path, out)
+    events = one(out, "sub-01*_events.tsv")
+    lines = zip(events.read_text().splitlines(), ("score", "good"), strict=True)
+    events.write_text("".join(f"{line}\t{cell}\n" for line, cell in lines))
+    settings = [
+        "-c",
+        "annex.dotfiles=true",
+        "-c",
+        f"annex.addunlocked={request.param == 'unlocked'}",
+    ]
+    for step in (["init"], ["annex", "init"], [*settings, "annex", "add"], ["commit", "-m", "All"]):
+        git(out, *step)
+    git(tmp_path, "clone", out, "clone")
+    git(tmp_path / "clone", "annex", "init")
+    return tmp_path / "clone"
+
+
+def test_what_is_not_fetched_is_never_replaced(tmp_path, clone):
+    with pytest.raises(bidsforge.BidsforgeError, match=r"participants\.tsv.* 'git annex get'"):
+        run(tmp_path, clone)
+    git(clone, "annex", "get", "--exclude=sub-*/eeg/*")
+    assert statuses(run(tmp_path, clone)) == ["unchanged"] * 2
+    result = run(tmp_path, clone, codebook={"codes": {"1": "go"}})
+    assert rules(result, "error") == ["output.unfetched"] * 2
+    assert git(clone, "status", "--porcelain", "-uno") == ""
+
+    git(clone, "annex", "get", "--exclude=*.edf")
+    assert statuses(run(tmp_path, clone, codebook={"codes": {"1": "go"}})) == ["updated"] * 2
+    assert tsv(clone, "sub-01*_events.tsv")[["trial_type", "score"]].to_numpy().tolist() == [
+        ["go", "good"]
+    ]
+    assert ".edf" not in git(clone, "status", "--porcelain")
+    git(clone, "annex", "fsck")

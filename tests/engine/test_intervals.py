@@ -1,0 +1,88 @@
+"""However a person's visits are added, fail and are redone, their intervals are true or n/a."""
+
+import tempfile
+from datetime import datetime, timedelta
+from pathlib import Path
+from shutil import rmtree
+from unittest.mock import patch
+
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
+
+import bidsforge
+from bidsforge.engine import pool
+from bidsforge.engine.job import Staged, run_task
+from helpers import convert, rules, small_edf, tsv
+
+FIRST = datetime(2021, 1, 4, 9)
+STARTS = {task: FIRST + timedelta(days=days) for task, days in zip("abc", (0, 31, 59), strict=True)}
+VISITS = st.sampled_from(list(STARTS))
+FIRST_DAY = {"first_day": "2021-01-04"}
+
+
+def shifts(out):
+    rows = tsv(out, "*_scans.tsv").to_numpy().tolist()
+    times = {name.partition("task-")[2][0]: time for name, time in rows if time != "n/a"}
+    return {task: datetime.fromisoformat(time) - STARTS[task] for task, time in times.items()}
+
+
+def failing(tasks):
+    def run(task):
+        if task.job.recording.name.task in tasks:
+            return Staged(failure=bidsforge.Finding.error("job.worker-died", "It died.", "Again."))
+        return run_task(task)
+
+    return patch.object(pool, "run_task", run)
+
+
+class Visits(RuleBasedStateMachine):
+    def __init__(self):
+        super().__init__()
+        self.folder = Path(tempfile.mkdtemp())
+        self.out = self.folder / "bids"
+        for task, start in STARTS.items():
+            small_edf(self.folder / f"source/01_{task}.edf", start=start)
+
+    @rule(task=VISITS, is_stated=st.booleans())
+    def one_file(self, task, is_stated):
+        source = self.folder / f"source/01_{task}.edf"
+        convert(source, self.out, task=task, options=FIRST_DAY if is_stated else {})
+
+    @rule(tasks=st.sets(VISITS, min_size=1), failed=st.sets(VISITS, max_size=1), day=st.booleans())
+    def the_study(self, tasks, failed, day):
+        ignored = [f"01_{task}.edf" for task in STARTS if task not in tasks]
+        options = {"recordings": ["{subject}_{task}.edf"], "ignore": ignored}
+        options |= FIRST_DAY if day else {}
+        with failing(failed):
+            bidsforge.convert(
+                self.folder / "source", self.out, options=options, validate=False, jobs=1
+            )
+
+    @invariant()
+    def all_dates_have_one_shift(self):
+        if list(self.out.glob("sub-01/*_scans.tsv")):
+            assert len(set(shifts(self.out).values())) <= 1
+
+    def teardown(self):
+        rmtree(self.folder)
+
+
+TestVisits = Visits.TestCase
+TestVisits.settings = settings(max_examples=20, stateful_step_count=6)
+
+
+def test_following_the_advice_dates_both_visits(tmp_path, out):
+    sources = {task: small_edf(tmp_path / f"{task}.edf", start=STARTS[task]) for task in "ab"}
+    convert(sources["b"], out, task="b")
+    assert "privacy.undated" in rules(convert(sources["a"], out, options=FIRST_DAY))
+    for task in "ba":
+        convert(sources[task], out, task=task, options=FIRST_DAY)
+    assert shifts(out) == dict.fromkeys("ab", datetime(1910, 1, 1, 9) - FIRST)
+
+
+def test_a_first_day_that_is_taken_is_doubted_on_another_computer(tmp_path, out, monkeypatch):
+    convert(small_edf(tmp_path / "b.edf", start=STARTS["b"]), out, task="b")
+    monkeypatch.setenv("BIDSFORGE_STATE", str(tmp_path / "elsewhere"))
+    convert(small_edf(tmp_path / "a.edf", start=FIRST), out, options=FIRST_DAY)
+    assert list(shifts(out)) == ["b"]
