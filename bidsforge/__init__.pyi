@@ -8,6 +8,8 @@ from .engine.run import Outcome as Outcome
 from .api.validation import validate as validate
 from .checks.suite import Validation as Validation
 from .report.render import render as render
+from .api.fixing import fix as fix
+from .api.fixing import Mending as Mending
 from .api.validation import qc as qc
 from .checks.qc import Qc as Qc
 from .checks.qc import Verdict as Verdict

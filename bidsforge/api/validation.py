@@ -9,7 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
+from bidsforge.api.adoption import check_scope, with_baseline
 from bidsforge.api.conversion import Location, open_dataset, prepare
+from bidsforge.checks.adoption.baseline import (
+    read_baseline,
+)
+from bidsforge.checks.adoption.scope import scope_of
+from bidsforge.checks.adoption.validator_config import is_validator_config
 from bidsforge.checks.context import readable
 from bidsforge.checks.grading import regrade
 from bidsforge.checks.participants import check_participants_table
@@ -17,10 +23,12 @@ from bidsforge.checks.qc import Qc
 from bidsforge.checks.suite import Validation, checking_plugins, measure, run_checks
 from bidsforge.engine import people as rules
 from bidsforge.engine.dataset import DataFile, Dataset
+from bidsforge.engine.merge import read_object
 from bidsforge.engine.options import Study
 from bidsforge.engine.plan import Plan, plan_conversion
 from bidsforge.engine.plugins import Plugin, choose_plugin
 from bidsforge.findings import BidsforgeError, Finding
+from bidsforge.mending.planning import marked_fixable
 from bidsforge.modalities.ephys.signal import Signal
 from bidsforge.model import Json, Request, Site
 from bidsforge.readers.registry import format_of, is_folder_recording, open_file, reader_settings
@@ -37,23 +45,46 @@ def validate(
     source: Location | None = None,
     config: Location | None = None,
     options: Json | None = None,
-    subject: str | None = None,
+    subject: str | Sequence[str] | None = None,
     session: str | None = None,
     task: str | None = None,
     readers: bool = False,
+    changed: str | None = None,
+    baseline: Location | None = None,
+    write_baseline: Location | None = None,
+    validator_config: Location | None = None,
 ) -> Validation:
     """Check any BIDS dataset, without writing into it.
 
     The plugin is the one that converted it, unless named. ``subject``, ``session`` and ``task``
     say what ``source`` is, as they do in ``convert``. With ``readers``, pybids, mne-bids and
     nibabel open the dataset. A ``source`` implies that, and other libraries read it too.
+
+    Without a ``source``, ``subject`` names the subjects to check, and ``changed`` adds those on
+    whom the changes since that git ref bear. The findings in the file ``baseline`` do not fail;
+    ``write_baseline`` writes such a file. ``validator_config`` is the official validator's.
     """
+    subjects = [subject] if isinstance(subject, str) else list(subject or ())
+    check_scope(subjects, changed, source, write_baseline)
+    known = read_baseline(Path(baseline)) if baseline else None
+    if config and not validator_config and is_validator_config(Path(config)):
+        config, validator_config = None, config
+    theirs = Path(validator_config) if validator_config else None
+    if theirs:
+        read_object(theirs)
     setting = _Setting.load(dataset, plugin, config, options, source)
+    if source is None and (subjects or changed is not None):
+        files = (setting.request.study_file, theirs, participants_schema, qc_schema)
+        settings = [Path(file) for file in files if file]
+        scope = scope_of(
+            setting.dataset, subjects, changed, settings, Path(baseline) if baseline else None
+        )
+        setting = replace(setting, dataset=scope)
     plan = None
     if source is not None:
-        labels = Request(Path(), subject=subject, session=session, task=task)
+        labels = Request(Path(), subject=next(iter(subjects), None), session=session, task=task)
         plan = _plan_source(setting, source, labels, plugin, options)
-    return run_checks(
+    result = run_checks(
         setting.dataset,
         checking_plugins(setting.dataset, (site.name for site in setting.sites)),
         _schema(participants_schema)
@@ -62,7 +93,15 @@ def validate(
         plan,
         setting.notes,
         with_readers=readers,
+        validator_config=theirs,
     )
+    result = replace(result, findings=marked_fixable(setting.dataset, result.findings))
+    return with_baseline(result, known, baseline, write_baseline)
+
+
+def configured_dataset(root: Location, config: Location | None) -> Dataset:
+    """With the options of its study file."""
+    return _Setting.load(root, None, config, None, None).dataset
 
 
 def qc(

@@ -10,6 +10,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Literal
 
+from bidsforge.checks.adoption.baseline import Comparison
+from bidsforge.checks.adoption.view import concerns, official_view
 from bidsforge.checks.checksums import check_ledger
 from bidsforge.checks.grading import regrade
 from bidsforge.checks.independent.dataset import Readers
@@ -39,6 +41,7 @@ class Validation:
 
     ``readers`` counts the recordings that other libraries opened in the dataset, and
     ``second_opinion`` those whose source they read too; each is None unless it was asked for.
+    With a ``baseline``, ``findings`` are the new ones, and it has the ``known`` and ``mended``.
     """
 
     dataset: Dataset
@@ -48,16 +51,31 @@ class Validation:
     redact: Callable[[str], str] = field(default=str, repr=False)
     readers: Coverage | None = None
     second_opinion: Coverage | None = None
+    baseline: Comparison | None = None
 
     @property
     def ok(self) -> bool:
         """No finding is an error."""
         return not self.fails("error")
 
+    @property
+    def valid(self) -> bool:
+        """No finding is an error, not even one that the baseline excuses."""
+        known = self.baseline.known if self.baseline else ()
+        return self.ok and all(finding.severity != "error" for finding in known)
+
+    @property
+    def excused(self) -> set[str | None]:
+        """The participants of whom the baseline knows that they do not pass QC."""
+        known = self.baseline.known if self.baseline else ()
+        return {f.participant for f in known if f.rule in ("qc.failed", "qc.unmeasured")}
+
     def fails(self, level: FailOn) -> bool:
         """Errors always fail; ``warning`` adds warnings, and ``qc`` anybody who did not pass."""
         severities = {finding.severity for finding in self.findings}
-        extra = {"error": False, "warning": "warning" in severities, "qc": not self.qc.all_passed}
+        failing = {verdict.participant for verdict in self.qc.verdicts if not verdict.passed}
+        unexcused = bool(failing - self.excused)
+        extra = {"error": False, "warning": "warning" in severities, "qc": unexcused}
         return "error" in severities or extra[level]
 
 
@@ -85,6 +103,7 @@ def run_checks(
     notes: Sequence[Finding] = (),
     *,
     with_readers: bool = False,
+    validator_config: Path | None = None,
 ) -> Validation:
     known = {job.recording.name.subject: job.privacy for job in (source.jobs if source else ())}
     privacy = PrivacyCheck(dataset, known)
@@ -106,13 +125,12 @@ def run_checks(
     ]
     # The official validator is another process, so it runs while ours do.
     with ThreadPoolExecutor(1) as beside:
-        official = beside.submit(_official, dataset)
+        official = beside.submit(_official, dataset, validator_config)
         findings = [*notes, *(finding for check in checks for finding in _guarded(check))]
         qc = measure(dataset, plugins, criteria)
         findings += [*qc.findings, *official.result()]
-    graded = regrade(
-        (_relative(f, dataset.root) for f in findings), dataset.options.get("rules", {})
-    )
+    placed = (_relative(finding, dataset.root) for finding in findings)
+    graded = regrade(filter(partial(concerns, dataset), placed), dataset.options.get("rules", {}))
 
     def redacted(finding: Finding) -> Finding:
         clean = privacy.redacted(finding)
@@ -126,8 +144,19 @@ def run_checks(
     )
 
 
-def _official(dataset: Dataset) -> list[Finding]:
-    findings = official_findings_with_derivatives(dataset.root)
+def light_findings(dataset: Dataset) -> list[Finding]:
+    """Those that take neither samples nor the official validator, for ``fix`` to start from."""
+    people = Schema(bundled_schema("participants"))
+    checks = (
+        partial(check_recordings, dataset),
+        partial(check_participants, dataset, people, required=False),
+    )
+    return [_relative(finding, dataset.root) for check in checks for finding in _guarded(check)]
+
+
+def _official(dataset: Dataset, config: Path | None) -> list[Finding]:
+    with official_view(dataset, config) as root:
+        findings = official_findings_with_derivatives(root)
     return [finding for finding in findings if not finding.path or dataset.is_fetched(finding.path)]
 
 

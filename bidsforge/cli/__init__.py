@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from bidsforge.cli import authoring, checking, converting, reviewing
+from bidsforge.cli import authoring, checking, converting, fixing, reviewing
 from bidsforge.cli.examples import epilog
 from bidsforge.cli.terminal import DEBUG, say
 from bidsforge.findings import as_finding
@@ -29,6 +29,7 @@ for command in (
     converting.demo,
     converting.convert,
     checking.validate,
+    fixing.fix,
     reviewing.review,
     checking.participants,
     checking.qc,

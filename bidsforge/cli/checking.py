@@ -31,20 +31,37 @@ def validate(
     ] = "error",
     config: p.Config = None,
     assignments: p.Set = None,
-    subject: Label = None,
+    subject: Annotated[
+        list[str] | None,
+        Option(
+            metavar="LABEL", help="Check only this subject; repeatable. With --source: whose it is."
+        ),
+    ] = None,
     session: Label = None,
     task: Label = None,
     verbose: p.Verbose = False,
     readers: Annotated[
         bool, Option("--readers", help="Open it with pybids and mne-bids; --source implies this.")
     ] = False,
+    changed: Annotated[
+        str | None, Option(metavar="GIT_REF", help="Check only the subjects changed since this.")
+    ] = None,
+    baseline: Annotated[
+        Path | None, Option(metavar="FILE", help="Let the findings in this file pass.")
+    ] = None,
+    write_baseline: Annotated[
+        Path | None, Option(metavar="FILE", help="Record the present findings as known.")
+    ] = None,
+    validator_config: Annotated[
+        Path | None, Option(metavar="FILE", help="The official validator's JSON configuration.")
+    ] = None,
 ) -> None:
     """Check a BIDS dataset: the standard, integrity, privacy, demographics and QC."""
     from bidsforge.engine.options import parse_assignments
     from bidsforge.report.render import render, verdict
 
-    if output:
-        _check_output(output, dataset)
+    for written in filter(None, (output, write_baseline)):
+        _check_output(written, dataset)
     result = bidsforge.validate(
         dataset,
         plugin=plugin,
@@ -57,6 +74,10 @@ def validate(
         session=session,
         task=task,
         readers=readers,
+        changed=changed,
+        baseline=baseline,
+        write_baseline=write_baseline,
+        validator_config=validator_config,
     )
     report = render(result, form, fail_on=fail_on, verbose=verbose)
     if output:
@@ -68,6 +89,8 @@ def validate(
             show(line)
     else:
         write(report)
+    if write_baseline:
+        say(f"The baseline is in {write_baseline}")
     raise Exit(int(result.fails(fail_on)))
 
 
@@ -79,9 +102,9 @@ def _check_output(output: Path, dataset: Path) -> None:
         if first.startswith(
             ("sub-", "participants.", "dataset_description.", "README", ".bidsforge")
         ):
-            fix = "Choose another place for --output."
+            fix = "Choose another place, such as code/."
             raise BidsforgeError(
-                "output.unusable", "The report would be written among the data.", fix, output
+                "output.unusable", "The file would be written among the data.", fix, output
             )
 
 

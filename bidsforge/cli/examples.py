@@ -23,7 +23,10 @@ EXAMPLES: dict[str, dict[str, str]] = {
         "Check a dataset": "validate bids",
         "Compare it with its source too": "validate bids --source my_study",
         "Write a report": "validate bids --format html --output report.html",
+        "Accept today's findings": "validate bids --write-baseline bids/code/baseline.json",
+        "Check a pull request": "validate . --changed origin/main --baseline code/baseline.json",
     },
+    "fix": {"See what would change": "fix bids", "Mend it": "fix bids --apply"},
     "review": {"Read what would be published": "review bids | less"},
     "participants": {
         "Print a clean participants.tsv": "participants people.xlsx",

@@ -19,7 +19,7 @@ from bidsforge.checks.suite import Validation
 from bidsforge.findings import as_finding, listing, plural
 from bidsforge.modalities.ready_made import render_png
 from bidsforge.report import plots
-from bidsforge.report.text import coverage_lines, grouped
+from bidsforge.report.text import coverage_lines, grouped, headline, scope_lines
 from bidsforge.version import __version__
 
 #: Findings listed for one rule; the JSON report has them all.
@@ -54,7 +54,8 @@ def to_html(result: Validation) -> str:
         result=result,
         counts=Counter(finding.severity for finding in result.findings),
         groups=grouped(result.findings),
-        coverage=list(coverage_lines(result.readers, result.second_opinion)),
+        headline=headline(result),
+        coverage=[*scope_lines(result), *coverage_lines(result.readers, result.second_opinion)],
         max_rows=MAX_ROWS,
         outcomes=Counter(verdict.passed for verdict in result.qc.verdicts),
         verdicts=sorted(result.qc.verdicts, key=lambda v: {False: 0, None: 1, True: 2}[v.passed]),

@@ -7,8 +7,15 @@ from typing import Literal
 
 from bidsforge.checks.suite import FailOn, Validation
 from bidsforge.findings import plural
-from bidsforge.report import machine
-from bidsforge.report.text import coverage_lines, finding_lines, tally
+from bidsforge.report import github, machine
+from bidsforge.report.text import (
+    coverage_lines,
+    finding_lines,
+    headline,
+    mended_lines,
+    scope_lines,
+    tally,
+)
 
 ReportFormat = Literal["text", "json", "junit", "sarif", "github", "html"]
 
@@ -30,15 +37,16 @@ def render(
     writers = {
         "json": machine.to_json,
         "junit": machine.to_junit,
-        "sarif": machine.to_sarif,
-        "github": machine.to_github,
+        "sarif": github.to_sarif,
+        "github": github.to_github,
     }
     return writers[form](result, fail_on)
 
 
 def _text(result: Validation, *, verbose: bool) -> str:
     shown = [finding for finding in result.findings if verbose or finding.severity != "info"]
-    lines = [*finding_lines(shown, verbose=verbose), *([""] if shown else []), verdict(result)]
+    lines = [*finding_lines(shown, verbose=verbose), *mended_lines(result, verbose=verbose)]
+    lines += [*([""] if lines else []), verdict(result), *scope_lines(result)]
     lines += coverage_lines(result.readers, result.second_opinion)
     if hidden := len(result.findings) - len(shown):
         lines.append(f"--verbose also lists {plural(hidden, 'note')}.")
@@ -49,6 +57,7 @@ def verdict(result: Validation) -> str:
     counts = Counter(v.passed for v in result.qc.verdicts)
     words = {True: "passed", False: "failed", None: "without a verdict"}
     people = ", ".join(f"{counts[state]} {word}" for state, word in words.items() if counts[state])
-    return f"{'Valid' if result.ok else 'Not valid'}: {tally(result.findings)}." + (
+    new = " beyond the baseline" if result.baseline else ""
+    return f"{headline(result)}: {tally(result.findings)}{new}." + (
         f" QC: {people}." if people else ""
     )

@@ -5,9 +5,13 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
-from bidsforge.findings import SEVERITIES, Finding, plural
+from bidsforge.findings import SEVERITIES, Finding, listing, plural
 from bidsforge.second_opinion.coverage import Coverage
+
+if TYPE_CHECKING:
+    from bidsforge.checks.suite import Validation
 
 _SHOWN = {"error": 20, "warning": 5, "info": 3}
 _CONTROL = re.compile(
@@ -37,7 +41,8 @@ def finding_lines(findings: Iterable[Finding], *, verbose: bool = False) -> Iter
         yield f"{first.severity}: {first.rule}" + (f" ({len(group)})" if len(group) > 1 else "")
         for finding in shown:
             where = f"{finding.place}: " if finding.place else ""
-            yield printable(f"  {where}{finding.message}" if one_fix else f"  {finding}")
+            line = f"  {where}{finding.message}" if one_fix else f"  {finding}"
+            yield printable(line + (" [fixable]" if finding.fixable else ""))
         if len(shown) < len(group):
             yield f"  ... and {len(group) - len(shown)} more (--verbose lists all)"
         if one_fix and first.fix:
@@ -47,6 +52,34 @@ def finding_lines(findings: Iterable[Finding], *, verbose: bool = False) -> Iter
 def tally(findings: Sequence[Finding]) -> str:
     counts = Counter(finding.severity for finding in findings)
     return f"{plural(counts['error'], 'error')}, {plural(counts['warning'], 'warning')}"
+
+
+def headline(result: Validation) -> str:
+    return "Valid" if result.valid else "No new errors" if result.ok else "Not valid"
+
+
+def scope_lines(result: Validation) -> Iterator[str]:
+    """What the verdict leaves out, and what can be done about it."""
+    if (only := result.dataset.only) is not None:
+        whose = listing(f"sub-{result.redact(label)}" for label in sorted(only)) or "no subject"
+        yield f"Checked: the files of {whose}, and those of the dataset as a whole."
+    if baseline := result.baseline:
+        gone = f"; {len(baseline.mended)} of its entries are mended" if baseline.mended else ""
+        yield f"The baseline excuses {tally(baseline.known)}{gone}."
+    every = (*result.findings, *(baseline.known if baseline else ()))
+    if fixable := sum(finding.fixable for finding in every):
+        yield f"'bidsforge fix' can mend {plural(fixable, 'finding')}."
+
+
+def mended_lines(result: Validation, *, verbose: bool) -> Iterator[str]:
+    mended = result.baseline.mended if result.baseline else ()
+    shown = mended if verbose else mended[: _SHOWN["error"]]
+    if mended:
+        yield f"mended since the baseline ({len(mended)})"
+        yield from (printable(f"  {entry}") for entry in shown)
+        if len(shown) < len(mended):
+            yield f"  ... and {len(mended) - len(shown)} more (--verbose lists all)"
+        yield "  -> Run --write-baseline again, so that they cannot come back."
 
 
 def coverage_lines(readers: Coverage | None, second_opinion: Coverage | None) -> Iterator[str]:

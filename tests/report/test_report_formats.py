@@ -3,6 +3,7 @@ import os
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import jsonschema
@@ -134,3 +135,29 @@ def test_the_page_in_a_browser(result, browse):
     assert not re.search(r'(src|href)="(?!data:|#)', page), "it is self-contained"
     filtered = browse(html, "?q=sub-02+channels.tsv+recording")
     assert shown_rules(filtered) == ["integrity.channel-names"]
+
+
+def test_sarif_has_what_github_requires_and_fingerprints_that_outlast_a_moved_row(result):
+    def prints(findings):
+        (run,) = json.loads(bidsforge.render(replace(result, findings=findings), "sarif"))["runs"]
+        for rule in run["tool"]["driver"]["rules"]:
+            texts = [rule[key]["text"] for key in ("shortDescription", "fullDescription", "help")]
+            assert all(0 < len(text) <= 1000 for text in texts)
+        assert all(r["locations"][0]["physicalLocation"]["region"] for r in run["results"])
+        return [r["partialFingerprints"]["primaryLocationLineHash"] for r in run["results"]]
+
+    moved = [replace(f, row=f.row and f.row + 1) for f in result.findings[1:]]
+    assert len(set(prints(result.findings))) == len(result.findings)
+    assert prints(moved) == prints(result.findings)[1:]
+
+
+def test_annotations_stay_within_the_limit_and_show_every_rule(result):
+    findings = [
+        bidsforge.Finding(rule, severity, f"Number {n}.", path="README")
+        for severity in ("error", "warning")
+        for rule, count in (("a.many", 30), ("b.one", 1))
+        for n in range(count)
+    ]
+    text = bidsforge.render(replace(result, findings=findings), "github")
+    assert [text.count(f"::{kind} ") for kind in ("error", "warning", "notice")] == [10, 10, 1]
+    assert (text.count("title=b.one"), text.count("Number ")) == (2, 62)

@@ -1,0 +1,1 @@
+"""Mending what has exactly one right answer. Menders propose; one module writes."""

@@ -1,0 +1,177 @@
+"""Everything that can be mended in a dataset, worked out without writing into it."""
+
+from __future__ import annotations
+
+import tempfile
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from bidsforge.checks.adoption.view import link
+from bidsforge.checks.context import opened
+from bidsforge.checks.grading import regrade
+from bidsforge.checks.suite import light_findings
+from bidsforge.engine.dataset import DataFile, Dataset
+from bidsforge.engine.ledger import FOLDER, key_of
+from bidsforge.findings import BidsforgeError, Finding
+from bidsforge.mending.mend import Mend, Proposal, question
+from bidsforge.mending.onsets import ONSET_RULES, mend_onsets
+from bidsforge.mending.pointers import mend_pointers
+from bidsforge.mending.sidecars import has_a_rival_rate, mend_sidecars
+from bidsforge.mending.texts import mend_text
+
+#: One mend uncovers the next: a header with the right pointers opens, and then gives its rate.
+_ROUNDS = 8
+#: Findings that are never mended, and that a large dataset has of every file.
+_NEVER = ("privacy.", "qc.", "bids.TSV_ADDITIONAL", "bids.SIDECAR_KEY", "integrity.not-")
+
+
+@dataclass(frozen=True)
+class Change:
+    """One file as it is, and as it will be."""
+
+    path: str
+    before: bytes
+    after: bytes
+    reasons: Sequence[str]
+
+
+def plan_mends(dataset: Dataset) -> tuple[list[Change], list[Finding]]:
+    """The changes, and what will still be wrong after them."""
+    changes: dict[str, Change] = {}
+    with tempfile.TemporaryDirectory() as folder:
+        draft = dataset
+        for step in range(_ROUNDS):
+            proposals = list(_of_files(draft, draft.paths))
+            if not (mends := _allowed(dataset, proposals)):
+                found = regrade(light_findings(draft), dataset.options.get("rules", {}))
+                proposals += [*_of_recordings(draft, draft.recordings(), found), *found]
+                mends = _allowed(dataset, proposals)
+            if not mends:
+                left = [*proposals, *_locked(dataset, proposals)]
+                return [changes[path] for path in sorted(changes)], _open_points(left)
+            for mend in mends:
+                changes[mend.path] = _with(mend, changes.get(mend.path), dataset.root)
+            draft = _mended_view(dataset, changes, Path(folder, str(step)))
+    message = "One mend undoes another, so none was made."
+    raise BidsforgeError("internal.unexpected", message, "Report it.", mends[0].path)
+
+
+def _with(mend: Mend, change: Change | None, root: Path) -> Change:
+    if change is None:
+        raw = (root / mend.path).read_bytes()
+        change = Change(mend.path, raw, raw, ())
+    reasons = list(dict.fromkeys([*change.reasons, mend.message]))
+    return replace(change, after=mend.change(change.after), reasons=reasons)
+
+
+def _mended_view(dataset: Dataset, changes: Mapping[str, Change], view: Path) -> Dataset:
+    """The dataset as it will be: links to its files, and the changed ones written out."""
+    hidden = (
+        path.name for path in dataset.root.glob(".*") if path.is_file() or path.name == FOLDER
+    )
+    for path in (*hidden, *dataset.paths):
+        if path in changes:
+            (view / path).parent.mkdir(parents=True, exist_ok=True)
+            (view / path).write_bytes(changes[path].after)
+        elif not (view / path).exists():
+            link(dataset.root / path, view / path)
+    for subject in dataset.subjects:
+        (view / f"sub-{subject}").mkdir(exist_ok=True)
+    return Dataset(view, dataset.options, dataset.registry)
+
+
+def _of_files(dataset: Dataset, paths: Iterable[str]) -> Iterator[Proposal]:
+    for path in paths:
+        yield from mend_text(dataset, path)
+        yield from mend_pointers(dataset, path)
+
+
+def _of_recordings(
+    dataset: Dataset, files: Iterable[DataFile], findings: Collection[Finding]
+) -> Iterator[Proposal]:
+    by_path = defaultdict(list)
+    for finding in findings:
+        by_path[finding.path].append(finding)
+    for file in files:
+        header = opened(dataset, file).header
+        if header is None or header.shortfall or header.has_surplus or _is_damaged(dataset, file):
+            continue
+        if has_a_rival_rate(dataset, file, header):
+            message = "The sidecar and the events agree on another rate than the header's."
+            yield question(file, message, "Find out which is the true one.")
+            continue
+        found = [finding for path in _described_by(dataset, file) for finding in by_path[path]]
+        yield from mend_sidecars(dataset, file, header, found)
+        if any(finding.rule in ONSET_RULES for finding in found):
+            yield from mend_onsets(dataset, file, header)
+
+
+def _is_damaged(dataset: Dataset, file: DataFile) -> bool:
+    """A recording that has not the size that the ledger has for it is no witness."""
+    try:
+        entry = dataset.ledger.entry(key_of(file.name))
+    except BidsforgeError:
+        return False
+    return any(
+        dataset.is_fetched(name)
+        and (dataset.root / name).is_file()
+        and (dataset.root / name).stat().st_size != written.size
+        for name, written in (entry.data.outputs.items() if entry else ())
+        if not name.endswith((".json", ".tsv", ".vhdr", ".vmrk"))
+    )
+
+
+def _described_by(dataset: Dataset, file: DataFile) -> list[str]:
+    tables = (dataset.beside(file, suffix) for suffix in ("channels", "events"))
+    sidecar = dataset.beside(file, file.name.suffix, ".json")
+    return [str(part) for part in (file, sidecar, *tables) if part]
+
+
+def _allowed(dataset: Dataset, proposals: Iterable[Proposal]) -> list[Mend]:
+    """Neither what the study file ignores, nor a link, whose content is git-annex's to guard."""
+
+    def is_heeded(mend: Mend) -> bool:
+        probes = [Finding(rule, "error", "", path=mend.path) for rule in mend.rules[:1]]
+        return len(regrade(probes, dataset.options.get("rules", {}))) == len(probes)
+
+    mends = (proposal for proposal in proposals if isinstance(proposal, Mend))
+    return [m for m in mends if is_heeded(m) and not (dataset.root / m.path).is_symlink()]
+
+
+def _locked(dataset: Dataset, proposals: Iterable[Proposal]) -> Iterator[Finding]:
+    for proposal in proposals:
+        if isinstance(proposal, Mend) and (dataset.root / proposal.path).is_symlink():
+            message = "It could be mended, but is a link, as a locked file of git-annex is."
+            yield question(proposal.path, message, "Run 'git annex unlock' on it, then fix again.")
+
+
+def _open_points(proposals: Iterable[Proposal]) -> list[Finding]:
+    found = (p for p in proposals if isinstance(p, Finding) and p.severity != "info")
+    return list(dict.fromkeys(found))
+
+
+def marked_fixable(dataset: Dataset, findings: Sequence[Finding]) -> list[Finding]:
+    """Only the files that have a finding are looked at, so a sound dataset costs nothing."""
+    open_ones = [f for f in findings if f.severity != "info" and not f.rule.startswith(_NEVER)]
+    paths = {finding.path for finding in open_ones}
+    paths |= {path.removesuffix(".vhdr") + ".vmrk" for path in paths if path.endswith(".vhdr")}
+    subjects = {path.partition("/")[0].removeprefix("sub-") for path in paths if "/" in path}
+    is_shared = any(f.rule.startswith("integrity.") and "/" not in f.path for f in open_ones)
+    files = [
+        file
+        for subject in (dataset.subjects if is_shared else sorted(subjects))
+        for file in dataset.recordings(subject=subject)
+        if paths.intersection(_described_by(dataset, file))
+    ]
+    present = sorted(paths.intersection(dataset.paths))
+    proposals = [*_of_files(dataset, present), *_of_recordings(dataset, files, open_ones)]
+    mends = defaultdict(list)
+    for mend in _allowed(dataset, proposals):
+        for path in mend.paths or [mend.path]:
+            mends[path].append(mend)
+    return [
+        replace(f, fixable=True) if any(mend.answers(f) for mend in mends.get(f.path, ())) else f
+        for f in findings
+    ]

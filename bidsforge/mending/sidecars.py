@@ -1,0 +1,175 @@
+"""Rates, durations and channel counts, from the recording that they describe."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import partial
+
+from bidsforge.checks.context import number, opened, table_or_none
+from bidsforge.engine.dataset import DataFile, Dataset
+from bidsforge.engine.merge import read_object
+from bidsforge.findings import BidsforgeError, Finding, plural
+from bidsforge.mending.editing import with_column, with_value
+from bidsforge.mending.mend import Mend, Proposal, question
+from bidsforge.modalities.ephys.header import Header
+from bidsforge.modalities.ephys.sidecars import CHANNEL_COUNTS
+from bidsforge.tables.bids_text import format_cell
+from bidsforge.tables.table import Table
+
+RATE, DURATION = "SamplingFrequency", "RecordingDuration"
+_RULES = {RATE: "integrity.rate", DURATION: "integrity.duration"}
+
+
+def mend_sidecars(
+    dataset: Dataset, file: DataFile, header: Header, found: Collection[Finding]
+) -> Iterator[Proposal]:
+    """``found`` are the findings on its files, whose tolerances decide what is wrong."""
+    rules = {finding.rule for finding in found if not finding.column}
+    if _RULES[RATE] in rules:
+        yield from _set(dataset, file, RATE, header.sfreq)
+    if _RULES[DURATION] in rules and _may_be_cut_short(dataset, file, header):
+        message = "The recording is shorter than stated, and there are events after its end."
+        yield question(file, message, "Check that it was copied whole.")
+    elif _RULES[DURATION] in rules:
+        yield from _set(dataset, file, DURATION, header.duration)
+    channels = table_or_none(dataset, dataset.beside(file, "channels"))
+    if channels and [row.get("name") for row in channels.rows] == header.names:
+        yield from _counts(dataset, file, channels)
+        if any((f.rule, f.column) == (_RULES[RATE], "sampling_frequency") for f in found):
+            yield from _channel_rates(dataset, file, header, channels)
+
+
+def has_a_rival_rate(dataset: Dataset, file: DataFile, header: Header) -> bool:
+    """Whether the duration and the events both follow the sidecar's rate, against the header's."""
+    sidecar = dataset.sidecar(file)
+    rate, duration = number(sidecar.get(RATE)), number(sidecar.get(DURATION))
+    if not (rate and duration) or math.isclose(rate, header.sfreq, rel_tol=2e-5):
+        return False
+    events = table_or_none(dataset, dataset.beside(file, "events"))
+    pairs = (
+        [(number(r.get("onset")), number(r.get("sample"))) for r in events.rows] if events else []
+    )
+    misses = [abs(onset * rate - sample) for onset, sample in pairs if onset and sample]
+    return abs(duration * rate - header.n_samples) <= 1.5 and max(misses, default=2) <= 1.5
+
+
+def _may_be_cut_short(dataset: Dataset, file: DataFile, header: Header) -> bool:
+    stated = number(dataset.sidecar(file).get(DURATION)) or 0
+    events = table_or_none(dataset, dataset.beside(file, "events"))
+    onsets = [number(row.get("onset")) or 0 for row in events.rows] if events else []
+    is_cut = any(header.duration < onset <= stated for onset in onsets)
+    return is_cut and max(onsets) <= stated
+
+
+def _counts(dataset: Dataset, file: DataFile, channels: Table) -> Iterator[Proposal]:
+    types = Counter(row.get("type") or "" for row in channels.rows)
+    sidecar, kinds = dataset.sidecar(file), CHANNEL_COUNTS[file.name.datatype]
+    stated = {key: count for key in kinds if (count := number(sidecar.get(key))) is not None}
+    counted = {key: _count(types, kinds[key]) for key in stated}
+    # Some count HEOG and VEOG as EOG, and the official validator does not.
+    wrong = [
+        key
+        for key, count in stated.items()
+        if count != counted[key] and (key != "EOGChannelCount" or count != types["EOG"])
+    ]
+    if "type" not in channels.columns or not wrong:
+        return
+    if len(wrong) > 1 and sum(stated.values()) == sum(counted.values()):
+        message = "The sidecar and this table give the same channels different types."
+        yield question(channels.path, message, "Correct whichever is wrong.", "type")
+    elif any(kind != kind.upper() or not kind for kind in types):
+        message = "Some channels have no type of BIDS, so they cannot be counted."
+        yield question(channels.path, message, "Give each its type, in capitals.", "type")
+    else:
+        for key in wrong:
+            yield from _set(dataset, file, key, counted[key])
+
+
+def _count(types: Mapping[str, int], kinds: Sequence[str]) -> int:
+    return sum(types.get(kind, 0) for kind in kinds)
+
+
+def _set(dataset: Dataset, file: DataFile, key: str, value: float) -> Iterator[Proposal]:
+    """A sidecar that others inherit changes only if the value is theirs too."""
+    sidecars = dataset.applying(file, file.name.suffix, ".json")
+    source = next(sidecar for sidecar in reversed(sidecars) if key in _object(sidecar))
+    for place in (source, sidecars[-1]):
+        others = [other for other in users_of(dataset, place) if other != file]
+        is_agreed = all(_own_value(dataset, other, key) == value for other in others)
+        if _object(place) and is_agreed and (place == source or not others):
+            code = key.removesuffix("ChannelCount").upper()
+            rules = ("integrity.channel-count", f"bids.{code}_CHANNEL_COUNT_MISMATCH")
+            yield Mend(
+                place.relative,
+                f"{key} is {value:.15g}, as in the recording.",
+                partial(with_value, key=key, value=value),
+                (_RULES[key],) if key in _RULES else rules,
+                key,
+                (file.relative, *(sidecar.relative for sidecar in sidecars)),
+            )
+            return
+    message = f"Its {key} is inherited by recordings that differ in it, or cannot be read."
+    yield question(source, message, "State it in each recording's own sidecar.", key)
+
+
+def _object(sidecar: DataFile) -> Mapping[str, object]:
+    try:
+        return read_object(sidecar.path)
+    except BidsforgeError:
+        return {}
+
+
+def users_of(dataset: Dataset, shared: DataFile) -> list[DataFile]:
+    """The data files to which a sidecar or table applies, whether or not bidsforge reads them."""
+
+    def find() -> list[DataFile]:
+        name = shared.name
+        files = dataset.find(subject=name.subject) if name.subject else dataset.files
+        data = {
+            file.relative.removesuffix(file.name.extension): file
+            for file in (
+                *files,
+                *dataset.recordings(**({"subject": name.subject} if name.subject else {})),
+            )
+            if file.name.subject
+            and file.name.extension not in (".json", ".tsv", ".tsv.gz")
+            and int(file.name.entities.get("split", 1)) <= 1
+            and (name.extension != ".json" or file.name.suffix == name.suffix)
+        }
+        return [
+            f for f in data.values() if shared in dataset.applying(f, name.suffix, name.extension)
+        ]
+
+    return dataset.once(("users", shared.relative), find)
+
+
+def _own_value(dataset: Dataset, file: DataFile, key: str) -> float | None:
+    header = opened(dataset, file).header
+    channels = table_or_none(dataset, dataset.beside(file, "channels"))
+    if header is None or header.shortfall:
+        return None
+    if key in _RULES:
+        return header.sfreq if key == RATE else header.duration
+    types = Counter(row.get("type") or "" for row in channels.rows) if channels else None
+    return _count(types, CHANNEL_COUNTS[file.name.datatype][key]) if types else None
+
+
+def _channel_rates(
+    dataset: Dataset, file: DataFile, header: Header, table: Table
+) -> Iterator[Proposal]:
+    column, shared = "sampling_frequency", dataset.beside(file, "channels")
+    if not shared or any(
+        _own_value(dataset, other, RATE) != header.sfreq for other in users_of(dataset, shared)
+    ):
+        return
+    cells = {
+        line: format_cell(float(header.rate(n)))
+        for n, (row, line) in enumerate(zip(table.rows, table.lines, strict=True))
+        if (rate := number(row.get(column))) is not None
+        and not math.isclose(rate, header.rate(n), rel_tol=2e-5)
+    }
+    message = f"In {column}, {plural(len(cells), 'cell')} set to the recording's rate."
+    change = partial(with_column, column=column, cells=cells)
+    yield Mend(str(table.path), message, change, (_RULES[RATE],), column)
