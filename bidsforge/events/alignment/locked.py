@@ -20,7 +20,9 @@ _DEVIATIONS = 7.0
 # The share of the epochs that must have a step. Half of them can have a neighbour's.
 _SHARE = 0.7
 # A step whose steep part lasts more periods than this is a slope.
-_SHARP = 2.2
+_SHARP = 2.4
+# A backlight's flicker keeps time with the frames too, and is averaged out over this long.
+_FLICKER = 0.009
 _TOUCHING = 0.022
 
 
@@ -53,7 +55,8 @@ def locked_steps(epochs: Epochs, period: float) -> list[Step]:
     ``period`` is that of the hum, which keeps time with the frames and so with the pulses too.
     """
     level = epochs.values - epochs.values.mean(axis=1, keepdims=True)
-    level = smoothed(level, max(1, round(period * epochs.rate)))
+    for length in (period, _FLICKER):
+        level = smoothed(level, max(1, round(length * epochs.rate)))
     steps = list(_steps(level, epochs, period, sharp=_SHARP * period))
     for slow in _steps(smoothed(level, round(FADE * epochs.rate) | 1), epochs, FADE, sharp=0):
         within = [s for s in steps if s.start < slow.stop + FADE / 4]
@@ -63,9 +66,8 @@ def locked_steps(epochs: Epochs, period: float) -> list[Step]:
             steps = [s for s in steps if s not in within or s.sign != slow.sign] + [slow]
     tallest = max((abs(step.height) for step in steps), default=0.0)
     own = [s for s in steps if _stands_alone(s, steps, tallest) and s.shown.mean() >= _SHARE]
-    placed = (
-        _at_foot(s, level, epochs.lags) if _creeps(s, level, epochs, period) else s for s in own
-    )
+    lags = epochs.lags
+    placed = (_at_foot(s, level, lags) if _creeps(s, level, lags, period) else s for s in own)
     return sorted(placed, key=lambda step: step.lag)
 
 
@@ -86,7 +88,7 @@ def _steps(level: Floats, epochs: Epochs, over: float, *, sharp: float) -> Itera
         left[low - _skirt(sizes[low::-1], floor) : high + _skirt(sizes[high:], floor) + 1] = 0
         rises = level[:, min(high + half // 2, last)] - level[:, max(low - half // 2, 0)]
         height = float(np.median(rises))
-        if height * change[peak] > 0:
+        if height * change[peak] > 0 and high - low >= half:
             lags, steepness = epochs.lags[low : high + 1], change[low : high + 1] / change[peak]
             steep, is_sharp = lags[np.argmax(steepness >= 0.5)], np.ptp(lags) < sharp
             yield Step(
@@ -140,9 +142,9 @@ def _ends(later: Step, earlier: Step) -> bool:
     return is_like and later.slope > 0.7 * earlier.slope
 
 
-def _creeps(step: Step, level: Floats, epochs: Epochs, period: float) -> bool:
+def _creeps(step: Step, level: Floats, lags: Floats, period: float) -> bool:
     """Whether the channel is well on its way before the step's lag, and gathering speed."""
-    columns = np.searchsorted(epochs.lags, step.lag - period - np.array([0.1, 0.05, 0]))
+    columns = np.searchsorted(lags, step.lag - period - np.array([0.103, 0.053, 0.003]))
     earlier, later = np.median(np.diff(level[:, columns]), axis=0) / step.height
     return step.starts_gently or min(later, later - earlier) > 0.04
 

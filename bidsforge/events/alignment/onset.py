@@ -8,11 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bidsforge.events.alignment.edges import Edges, Floats
+from bidsforge.events.alignment.edges import FADE, Edges, Floats
 from bidsforge.events.alignment.epochs import Epochs, cut_epochs, spread_evenly
 from bidsforge.events.alignment.locked import Step, attack, locked_steps, oscillates
 from bidsforge.events.alignment.pulses import (
@@ -22,6 +23,7 @@ from bidsforge.events.alignment.pulses import (
     Polarity,
     Pulses,
     finder_for,
+    followed_edges,
     leading_edges,
     readings,
 )
@@ -130,26 +132,52 @@ def step_onset(
     if oscillates(epochs):
         return Onset(is_sound=True)
     assert pulses.edges
-    steps = [
-        step
-        for step in locked_steps(epochs, pulses.edges.period)
-        if -interval + _SAME_STEP < step.lag < interval - _SAME_STEP
-        and abs(step.height) >= 0.8 * (threshold or 0)
-    ]
+    steps = _of_one_event(locked_steps(epochs, pulses.edges.period), interval)
+    steps = [step for step in steps if abs(step.height) >= 0.8 * (threshold or 0)]
     if not steps:
         return Onset()
     votes = [1 if polarity == "up" else -1] if polarity else [steps[0].sign]
     if not polarity and len({step.sign for step in steps}) > 1:
-        edges = leading_edges(pulses.edges, pulses.threshold)
-        votes = [*_first_row(steps, edges, first, usual), *_rests(edges, trace.duration)]
-        votes += _flash(steps, is_first=votes[:1] == [steps[0].sign] and first is not None)
-    total = sum(votes)
-    sign = int(np.sign(total)) or steps[0].sign
+        votes = _votes(steps, _turns(pulses, steps), first, usual, trace.duration)
+    is_sure = abs(sum(votes)) >= 2 or len(votes) == 1
+    sign = int(np.sign(sum(votes))) if is_sure else [*votes, steps[0].sign][0]
     onset = _among(_departures(steps, sign, interval, only=bool(polarity)), edge)
-    if not (abs(total) >= 2 or abs(total) == len(votes) == 1):
-        others = [step.lag for step in steps if step.sign != sign]
-        onset = replace(onset, other_edge=min(others, key=lambda lag: abs(lag - onset.lag)))
-    return replace(onset, steps=steps)
+    others = [] if is_sure else [step.lag for step in steps if step.sign != sign]
+    other_edge = min(others, key=lambda lag: abs(lag - onset.lag), default=None)
+    return replace(onset, other_edge=other_edge, steps=steps)
+
+
+def _votes(
+    steps: list[Step], edges: Edges, first: float | None, usual: float, duration: float
+) -> list[int]:
+    """The way that an onset goes, by each piece of evidence; the best first."""
+    first_row = _first_row(steps, edges, first, usual)
+    flash = _flash(steps, is_first=first_row == [steps[0].sign])
+    return [*first_row, *_rests(edges, duration), *flash]
+
+
+def _of_one_event(steps: list[Step], interval: float) -> list[Step]:
+    """Without those of the events beside it, whose slow steps show as blurred copies."""
+
+    def is_copy(step: Step, of: Step) -> bool:
+        span = max(step.stop, of.stop) - min(step.start, of.start)
+        return step.sign == of.sign and span > interval and of.slope > 1.2 * step.slope
+
+    reach = interval - _SAME_STEP
+    return [
+        step if step.lag > -reach else replace(step, doubt=step.stop - step.start)
+        for step in steps
+        if step.lag < reach and (step.lag if step.is_sharp else step.stop - FADE) > -reach
+        if step.is_sharp or not any(is_copy(step, other) for other in steps)
+    ]
+
+
+def _turns(pulses: Pulses, steps: list[Step]) -> Edges:
+    """The channel's edges, down to those of the gentler side of its pulses."""
+    assert pulses.edges
+    slope = min(max(step.slope for step in steps if step.sign == sign) for sign in (1, -1))
+    gentle = max(0.5 * slope * pulses.edges.period, 1.2 * pulses.edges.floor)
+    return followed_edges(pulses.edges, min(pulses.threshold, gentle))
 
 
 def _first_row(steps: list[Step], edges: Edges, first: float | None, usual: float) -> list[int]:
@@ -167,24 +195,19 @@ def _rests(edges: Edges, duration: float) -> list[int]:
 
     The levels are told by the edges beside them, which drift and AC coupling leave alone.
     """
-    signs = np.sign(edges.heights).astype(int)
-    if len(signs) < FEWEST or np.mean(signs[1:] != signs[:-1]) < 0.7:
+    turns = edges[np.diff(np.sign(edges.heights), prepend=0) != 0]
+    if len(turns.times) < max(FEWEST, 0.6 * len(edges.times)):
         return []
-    lengths = np.diff(edges.times)
+    signs, lengths = np.sign(turns.heights).astype(int), np.diff(turns.times)
     ends = ((signs[0], edges.times[0]), (-signs[-1], duration - edges.times[-1]))
-    return [
-        int(out)
-        for out, length in ends
-        if length > 1.2 * np.quantile(lengths[signs[1:] == out], 0.75)
-    ]
+    usual = {out: np.quantile(lengths[signs[1:] == out], 0.75) for out in (1, -1)}
+    return [int(out) for out, length in ends if length > 1.2 * usual[out]]
 
 
 def _flash(steps: list[Step], *, is_first: bool) -> list[int]:
     """A brief pulse is a flash. If the first event has one, the desktop may show at the ends."""
     brief = [
-        on
-        for on, off in zip(steps, steps[1:], strict=False)
-        if on.sign != off.sign and off.start - on.stop < BRIEF
+        on for on, off in pairwise(steps) if on.sign != off.sign and off.start - on.stop < BRIEF
     ]
     if not brief:
         return []

@@ -134,9 +134,8 @@ def _fell_off(part: Fit) -> bool:
         return False
     edges = leading_edges(pulses.edges, 0.5 * pulses.threshold)
     at = nearest(edges.times, pulses.onsets)
-    shapes = np.array([np.abs(edges.heights), np.diff(edges.times, append=np.inf).clip(0, 60)])[
-        :, at
-    ]
+    widths = np.diff(edges.times, append=edges.times[-1])
+    shapes = np.array([np.abs(edges.heights[at]), widths[at]])
     is_own = np.isin(pulses.onsets, part.matched_times)
     low, high = np.quantile(shapes[:, is_own], [0.05, 0.95], axis=1, keepdims=True)
     is_alike = ((shapes >= 0.9 * low) & (shapes <= 1.1 * high)).all(axis=0)
