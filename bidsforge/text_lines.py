@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import gzip
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -40,3 +41,13 @@ def _wide_encoding(head: bytes) -> str | None:
     if len(head) == 4 and head.count(0) == 2:
         return {b"\0\0": "utf-16-le"}.get(head[1::2]) or "utf-16-be"
     return None
+
+
+def compressed_lines(path: Path) -> Iterator[str]:
+    """Those of a gzipped table. A line that is too long ends them, as damage."""
+    with gzip.open(path, "rt", encoding="utf-8", errors="replace") as file:
+        for line in iter(partial(file.readline, MAX_LINE), ""):
+            if len(line) == MAX_LINE:
+                message = f"A line has over {MAX_LINE} characters."
+                raise BidsforgeError("file.encoding", message, "Check the file.", path)
+            yield line.rstrip("\n")

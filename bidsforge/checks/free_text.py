@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gzip
 import re
 import zlib
 from collections.abc import Iterable, Iterator
@@ -20,6 +19,7 @@ from bidsforge.readers.registry import format_of, open_file
 from bidsforge.tables.bids_text import MISSING, parse_tsv
 from bidsforge.tables.table import NUMBER
 from bidsforge.text import read_text
+from bidsforge.text_lines import compressed_lines
 
 # Their values are BIDS's own words, or names of the dataset's files and channels.
 _FIXED = re.compile(
@@ -112,10 +112,9 @@ def _of_table(text: str, name: str) -> Iterator[Piece]:
 
 
 def _of_messages(file: Path, name: str) -> Iterator[Piece]:
-    with gzip.open(file, "rt", encoding="utf-8", errors="replace") as lines:
-        for line, text in enumerate(lines, 1):
-            cells = (cell for cell in text.rstrip("\n").split("\t") if not NUMBER.fullmatch(cell))
-            yield from (Piece(cell, f"{name}:{line}") for cell in cells)
+    for line, text in enumerate(compressed_lines(file), 1):
+        cells = (cell for cell in text.split("\t") if not NUMBER.fullmatch(cell))
+        yield from (Piece(cell, f"{name}:{line}") for cell in cells)
 
 
 def _of_json(value: Any, name: str, key: str) -> Iterator[Piece]:

@@ -12,11 +12,21 @@ from typing import Any
 MISSING = "n/a"
 
 _BREAKS = re.compile(r"[\x00-\x1f\x7f\x85\u2028\u2029]+")
-_FORMULA = re.compile(r"=[\w+(\"'-]|[-+@].*[A-Za-z][(|!]")
+# A sign before a number or a word computes nothing, and is common in labels.
+_FORMULA = re.compile(
+    r"[=＝].*[\w\"'(]|[-+@].*[A-Za-z][(|!]|[-+] *(?![\d.]+[eE][-+]\d+$)[\w.(]+ *[-+*/^&=] *[\d(]"
+)
+_CELL = re.compile(r'(?:^|\t)("(?:[^"]|"")*"(?=\t|$)|[^\t]*)')
+
+
+class _Tabbed(str):
+    """A cell that somebody wrote with a tab in it, which BIDS allows between quotation marks."""
 
 
 def format_cell(value: Any) -> str:
     """One TSV cell. Text stays text: it cannot break the row, or run in a spreadsheet."""
+    if isinstance(value, _Tabbed):
+        return '"{}"'.format(value.replace('"', '""'))
     if hasattr(value, "item"):
         value = value.item()
     if value is None or (isinstance(value, float) and not math.isfinite(value)):
@@ -38,15 +48,20 @@ def tsv_text(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:
 
 def parse_tsv(text: str) -> tuple[list[str], list[dict[str, str]]]:
     """Columns and rows of a BIDS TSV, exactly as written; short rows end in ``n/a``."""
-    lines = [line.split("\t") for line in text.rstrip("\n").split("\n")]
+    lines = [split_cells(line) for line in text.rstrip("\n").split("\n")]
     columns = [_unquote(cell) for cell in lines[0]]
     blank = dict.fromkeys(columns, MISSING)
     return columns, [blank | dict(zip(columns, map(_unquote, c), strict=False)) for c in lines[1:]]
 
 
+def split_cells(line: str) -> list[str]:
+    return _CELL.findall(line) if '"' in line and line[0] != "\t" else line.split("\t")
+
+
 def _unquote(cell: str) -> str:
     quoted = len(cell) > 1 and cell[0] == cell[-1] == '"'
-    return cell[1:-1].replace('""', '"') if quoted else cell
+    text = cell[1:-1].replace('""', '"') if quoted else cell
+    return _Tabbed(text) if quoted and "\t" in text else text
 
 
 def json_text(data: Mapping[str, Any]) -> str:

@@ -23,19 +23,25 @@ from numpy.typing import NDArray
 from bidsforge.findings import BidsforgeError, listing, unreadable
 
 _HEADER_BYTES, _READ_BYTES = 128, 2**14
+_ALWAYS_READ, _MOST_INFLATION = 32 * 2**20, 100
 _MATRIX, _COMPRESSED = 14, 15
 _STORED = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
 _STORED |= {12: "i8", 13: "u8"}
 _NUMERIC_CLASSES, _OPAQUE, _COMPLEX = range(6, 16), 17, 0x800
 
 
+class Inflated(BidsforgeError):
+    """A small file that would fill the memory."""
+
+
 @dataclass(frozen=True)
 class Variable:
-    """``shape`` is MATLAB's. ``offset`` is where a version 5 file holds the variable."""
+    """``shape`` is MATLAB's. ``offset`` is where a version 5 file holds its ``n_bytes``."""
 
     shape: tuple[int, ...]
     is_numeric: bool
     offset: int = 0
+    n_bytes: int = 0
 
     @property
     def long_axes(self) -> tuple[int, ...]:
@@ -71,8 +77,28 @@ class MatFile:
         from pymatreader import read_mat
 
         self.require(name)
+        self.refuse_if_inflated()
         with self._reading(), warnings.catch_warnings(action="ignore"):
             return read_mat(str(self.path), variable_names=[name])[name]
+
+    def refuse_if_inflated(self) -> None:
+        """Before a library reads it whole. Measurements compress a few times, never a hundred."""
+        if self._is_hdf5:
+            with self._reading():
+                size = self._hdf5_bytes()
+        else:
+            size = sum(variable.n_bytes for variable in self.variables.values())
+        if size > max(_ALWAYS_READ, _MOST_INFLATION * self.path.stat().st_size):
+            cause = f"it would unpack to {size >> 20} MiB, over {_MOST_INFLATION} times its size"
+            raise Inflated.from_finding(unreadable(self.path, "MATLAB", cause).finding)
+
+    def _hdf5_bytes(self) -> int:
+        import h5py
+
+        sizes: list[int] = []
+        with h5py.File(self.path) as file:
+            file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
+        return sum(sizes)
 
     def array_shape(self, name: str) -> tuple[int, ...]:
         """The shape of an array of real numbers, without its axes of length 1."""
@@ -110,7 +136,7 @@ class MatFile:
             element = _Element(self.path, offset, self._order)
             if element.end > size:
                 raise unreadable(self.path, "MATLAB", "it is truncated")
-            yield element.name, Variable(element.shape, element.is_numeric, offset)
+            yield element.name, Variable(element.shape, element.is_numeric, offset, element.n_bytes)
             offset = element.end
 
     def _hdf5_variables(self) -> Iterator[tuple[str, Variable]]:
@@ -144,7 +170,8 @@ class _Element:
         self.end += size
         if kind == _COMPRESSED:
             self._inflater = zlib.decompressobj()
-            kind, _ = struct.unpack(f"{order}II", self._read(8))
+            kind, size = struct.unpack(f"{order}II", self._read(8))
+        self.n_bytes = size
         if kind != _MATRIX:
             raise ValueError(f"an element has the type {kind}")
         (flags,) = struct.unpack_from(f"{order}I", self._field())
@@ -174,6 +201,8 @@ class _Element:
 
     def _field(self) -> bytes:
         _, size, padding = self._tag()
+        if size > _READ_BYTES:
+            raise ValueError("a name or a shape is too long")
         return self._read(size + padding)[:size]
 
     def _read(self, size: int) -> bytes:

@@ -21,7 +21,14 @@ from bidsforge.engine.workspace import Workspace
 from bidsforge.findings import BidsforgeError, Finding, listing
 from bidsforge.model import DatasetInfo, Json
 from bidsforge.names import BidsName
-from bidsforge.tables.bids_text import MISSING, format_cell, json_text, parse_tsv, plain
+from bidsforge.tables.bids_text import (
+    MISSING,
+    format_cell,
+    json_text,
+    parse_tsv,
+    plain,
+    split_cells,
+)
 from bidsforge.tables.participants import ID
 from bidsforge.text import read_text
 from bidsforge.version import BIDS_VERSION, HED_VERSION, __version__
@@ -48,7 +55,7 @@ def check_shared_files(root: Path, plan: Plan) -> None:
 
 def _check_table(path: Path, text: str, key: str) -> None:
     columns = parse_tsv(text)[0]
-    overlong = any(line.count("\t") >= len(columns) for line in text.split("\n"))
+    overlong = any(len(split_cells(line)) > len(columns) for line in text.split("\n"))
     if text.strip() and (key not in columns or overlong or len(set(columns)) < len(columns)):
         raise BidsforgeError(
             "table.invalid",

@@ -19,6 +19,7 @@ from bidsforge.modalities.ephys.header import Header
 from bidsforge.model import Channel, ChannelEdit, Recording
 from bidsforge.names import BidsName
 from bidsforge.privacy.policy import Privacy
+from bidsforge.tables.bids_text import format_cell
 
 if TYPE_CHECKING:
     from bidsforge.modalities.ephys.signal import Signal
@@ -80,6 +81,10 @@ def lay_out(signal: Signal, recording: Recording, privacy: Privacy) -> Layout:
                 "Rename the channel in the study file if the result is unclear.",
             )
         )
+    if quoted := [name for name in names if format_cell(name) == f"'{name}"]:
+        message = f"A spreadsheet would run {listing(quoted)}, so each name begins with '."
+        findings.append(Finding.warning("channels.quoted", message, "Or rename them."))
+        names = [f"'{name}" if name in quoted else name for name in names]
     untyped = [channel.name for channel in edited.values() if channel.type is None]
     fallback = {"eeg": "EEG", "ieeg": "OTHER"}.get(datatype, "MISC")
     if untyped:

@@ -22,6 +22,7 @@ from bidsforge.privacy.words import identifying_words
 from bidsforge.readers.eeglab.channels import Locations
 from bidsforge.readers.eeglab.events import copied_events, nested_fields, read_events
 from bidsforge.readers.eeglab.values import mat_bytes, number, records, scalar, struct_array
+from bidsforge.tables.matlab import Inflated, MatFile
 
 _ICA = ("icaweights", "icasphere", "icawinv", "icachansind")
 _TEXTS = ("setname", "filename", "filepath", "comments", "history")
@@ -77,6 +78,9 @@ class EeglabSignal(Signal):
         from pymatreader import read_mat
 
         try:
+            # The samples of an HDF5 file are read in pieces, however well they compress.
+            if not self.is_hdf5:
+                MatFile(self.path).refuse_if_inflated()
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 if not self.is_hdf5:
@@ -85,6 +89,8 @@ class EeglabSignal(Signal):
                 unread = ["data", "times", "icaact", "urevent", "etc", "reject", "stats"]
                 mat = read_mat(str(self.path), variable_names=_READ, ignore_fields=unread)
                 return {**mat.get("EEG", mat), "data": self._hdf5_data_field()}
+        except Inflated:
+            raise
         except Exception as error:  # The MAT readers fail in many ways on a damaged file.
             cause = f"it is truncated, or not a MATLAB file ({type(error).__name__})"
             raise unreadable(self.path, "EEGLAB", cause) from error

@@ -13,6 +13,9 @@ import numpy as np
 from bidsforge.findings import BidsforgeError, listing, unreadable
 from bidsforge.text import decode_field
 
+#: Of anything but the samples, which are read in pieces.
+MAX_FIELD_BYTES = 64 * 2**20
+
 
 @contextmanager
 def measurement(path: Path) -> Iterator[Any]:
@@ -75,6 +78,9 @@ def values(dataset: Any) -> Any:
     """An array of numbers or of ``str``; an empty one where HDF5 holds nothing."""
     if dataset.shape is None:
         return np.array([])
+    if dataset.size * dataset.dtype.itemsize > MAX_FIELD_BYTES:
+        cause = f"its field {dataset.name} is larger than {MAX_FIELD_BYTES >> 20} MiB"
+        raise unreadable(Path(dataset.file.filename), "SNIRF", cause)
     array = np.asarray(dataset[()])
     if not is_text(dataset):
         return array

@@ -1,0 +1,64 @@
+"""Small files that would fill the memory are refused, and odd text stays text."""
+
+import gzip
+
+import h5py
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+import bidsforge as bf
+from bidsforge import testing
+from bidsforge.tables.bids_text import format_cell
+from bidsforge.text_lines import compressed_lines
+from helpers import convert, noise, one, read_back, rules, small_edf, tsv
+from samples import snirf
+
+
+def test_a_huge_snirf_field_is_refused(tmp_path, out):
+    with h5py.File(path := snirf(tmp_path), "r+") as file:
+        file.create_dataset("nirs/probe/volume", (1000,) * 3, "f8", chunks=(10,) * 3)
+    with pytest.raises(bf.BidsforgeError, match="larger than 64 MiB"):
+        convert(path, out)
+
+
+@pytest.mark.parametrize(("name", "read"), [("a.mat", bf.read_table), ("a.set", bf.open_file)])
+def test_a_matlab_file_that_inflates_is_refused(tmp_path, name, read):
+    savemat(tmp_path / name, {"EEG": {"data": np.zeros(5_000_000)}}, do_compression=True)
+    with pytest.raises(bf.BidsforgeError, match="would unpack to 38 MiB"):
+        read(tmp_path / name)
+
+
+def test_an_endless_compressed_line_is_refused(tmp_path):
+    (tmp_path / "a.gz").write_bytes(gzip.compress(b"1\tgo\n" + b"a" * 100_000))
+    lines = compressed_lines(tmp_path / "a.gz")
+    assert next(lines) == "1\tgo"
+    with pytest.raises(bf.BidsforgeError, match="A line has over"):
+        next(lines)
+
+
+@pytest.mark.parametrize("text", ["= 1+1", "=A1", "+1+1", "-2*3", "@SUM(A1)", "+ cmd|x", "＝1+1"])
+def test_a_formula_is_quoted(text):
+    assert format_cell(text) == f"'{text}"
+
+
+@pytest.mark.parametrize("text", ["-3", "+2", "-1e-5", "+", "==", "-A1", "+Fz-Cz", "@home", "a=1"])
+def test_what_computes_nothing_is_not_quoted(text):
+    assert format_cell(text) == text
+
+
+def test_a_quoted_channel_name_matches_its_recording(tmp_path, out):
+    signals = dict(zip(("Cz", "+EOG(L)"), noise(), strict=True))
+    assert "channels.quoted" in rules(
+        convert(testing.write_edf(tmp_path / "a.edf", signals, 100), out)
+    )
+    assert read_back(out).ch_names == list(tsv(out, "*_channels.tsv").name) == ["Cz", "'+EOG(L)"]
+
+
+def test_a_quoted_tab_survives_the_next_conversion(tmp_path, out):
+    convert(small_edf(tmp_path / "a.edf"), out)
+    text = 'participant_id\tnotes\tgroup\nsub-01\t"tired\tlate"\tcontrol\n'
+    one(out, "participants.tsv").write_text(text)
+    convert(tmp_path / "a.edf", out, subject="02")
+    assert one(out, "participants.tsv").read_text() == f"{text}sub-02\tn/a\tn/a\n"
+    assert bf.Dataset(out).participants.rows[0]["group"] == "control"
