@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from abc import abstractmethod
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from bidsforge.events.triggers.steps import Steps
 from bidsforge.findings import BidsforgeError, Finding, plural, unreadable
 from bidsforge.modalities.ephys import fif_writer, mne_info
 from bidsforge.modalities.ephys.channel_types import type_from_label
@@ -164,12 +165,7 @@ class MneSignal(Signal):
         return replace(found, scale=scale, offset=offset)
 
     def _notes(self) -> Iterator[Finding]:
-        if seams := len(self.pieces) - 1:
-            yield Finding.warning(
-                "signal.gaps",
-                f"The recording has {plural(seams, 'gap')}, where it was paused or restarted.",
-                f"Onsets count stored samples; each gap is a {GAP} row in events.tsv.",
-            )
+        yield from gap_findings(self.pieces)
         if self.dtype == "float64" and not self.has_meg:
             yield Finding.info(
                 "signal.float32",
@@ -187,6 +183,28 @@ class MneSignal(Signal):
                 with self.reading():
                     values = self.raw.get_data(indexes, start, min(start + step, piece.stop))
                 yield self._stored((values - offset if offset.any() else values) / scale)
+
+    def levels(self, indexes: Sequence[int], is_on: Callable[[Block, Block], Block]) -> list[Steps]:
+        """MNE's channels as runs of true and false, in one pass and on MNE's timeline.
+
+        ``is_on`` gets a block in MNE's units, and each channel's state just before it.
+        """
+        total, before = int(self.raw.n_times), np.zeros(len(indexes), bool)
+        edges: list[list[int]] = [[] for _ in indexes]
+        step = max(1, BLOCK_BYTES // (8 * len(self.raw.ch_names)))
+        for start in range(0, total if indexes else 0, step):
+            with self.reading():
+                on = is_on(
+                    self.raw.get_data(list(indexes), start, min(start + step, total)), before
+                )
+            for row, sample in np.argwhere(np.diff(on, prepend=before[:, None])).tolist():
+                edges[row].append(start + sample)
+            before = on[:, -1]
+        starts = (np.array(found if found[:1] == [0] else [0, *found]) for found in edges)
+        return [
+            Steps(at, (np.arange(len(at)) % 2 == 1) ^ (found[:1] == [0]), total)
+            for at, found in zip(starts, edges, strict=True)
+        ]
 
     def _stored(self, values: Block) -> Block:
         if np.dtype(self.dtype).kind == "f":
@@ -222,6 +240,15 @@ def _event(note: Mapping[str, Any], first_time: float) -> Event:
     return Event(onset, float(note["duration"]), text, recorded_code(text), factors)
 
 
+def gap_findings(segments: Sequence[Segment]) -> Iterator[Finding]:
+    if seams := len(segments) - 1:
+        yield Finding.warning(
+            "signal.gaps",
+            f"The recording has {plural(seams, 'gap')}, where it was paused or restarted.",
+            f"Onsets count stored samples; each gap is a {GAP} row in events.tsv.",
+        )
+
+
 def on_stored_samples(events: Events, segments: Sequence[Segment], sfreq: float) -> Events:
     """The events once ``segments`` are joined, with a row for each seam.
 
@@ -248,5 +275,9 @@ def on_stored_samples(events: Events, segments: Sequence[Segment], sfreq: float)
         for first, segment in zip(firsts[1:], segments[1:], strict=False)
     ]
     rows = list(map(moved, events))
-    columns = _CLOCK_COLUMN if any("clock_time" in row.factors for row in rows) else {}
-    return replace(events, rows=rows) + Events(seams, {**GAP_COLUMN, **columns} if seams else {})
+    added = Events(seams, GAP_COLUMN if seams else {})
+    if lost := sum(row.onset is None for row in rows) - sum(e.onset is None for e in events):
+        message = f"{plural(lost, 'event')} happened in a gap, and so have no onset."
+        fix = "They are in events.tsv with their clock_time; mne-bids passes over such rows."
+        added += Events([], _CLOCK_COLUMN, [Finding.warning("signal.gaps", message, fix)])
+    return replace(events, rows=rows) + added
