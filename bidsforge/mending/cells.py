@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 from bidsforge.engine.dataset import DataFile, Dataset
@@ -26,6 +26,10 @@ COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?", re.ASCII)
 THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 #: No list of two codes, and no count of thousands, is written so.
 _SURELY_DECIMAL = re.compile(r"[-+]?0,\d{3,}|.*[eE].*")
+#: A table without such a cell needs no closer look.
+_SUSPECT = re.compile(
+    rf"\d,\d|^(?!(?-i:n/a)$)({ALWAYS_MISSING.pattern}|{_MAYBE_MISSING.pattern})$", re.IGNORECASE
+)
 #: Writing these as a letter would lose what they say.
 _MORE_THAN_A_SPELLING = ("nonbinary", "intersex", "diverse", "mixed")
 _RULES = (
@@ -43,32 +47,32 @@ class _Column:
     cells: Mapping[int, str]
     described: Mapping[str, Any]
 
-    @property
+    @cached_property
     def levels(self) -> Mapping[str, Any]:
         levels = self.described.get("Levels")
         return levels if isinstance(levels, dict) else {}
 
-    @property
+    @cached_property
     def values(self) -> set[str]:
         cells = set(self.cells.values())
         return {
             c for c in cells if not (ALWAYS_MISSING.fullmatch(c) or _MAYBE_MISSING.fullmatch(c))
         }
 
-    @property
+    @cached_property
     def commas(self) -> set[str]:
         return {cell for cell in self.values if COMMA.fullmatch(cell) and cell not in self.levels}
 
-    @property
+    @cached_property
     def has_only_numbers(self) -> bool:
         return all(NUMBER.fullmatch(cell) or COMMA.fullmatch(cell) for cell in self.values)
 
-    @property
+    @cached_property
     def is_a_measure(self) -> bool:
         is_declared = "Units" in self.described or self.described.get("Format") == "number"
         return "Delimiter" not in self.described and (is_declared or self.name in _measures())
 
-    @property
+    @cached_property
     def proves_decimal_commas(self) -> bool:
         if self.commas and self.is_a_measure:
             return not all(map(THOUSANDS.fullmatch, self.commas))
@@ -80,6 +84,8 @@ def mend_cells(dataset: Dataset, path: str, raw: bytes) -> Iterator[Proposal]:
     lines = {number: row for number, row in enumerate(rows, 2) if "".join(row).strip()}
     if any(len(row) != len(header) for row in lines.values()):
         yield question(path, "Its rows differ in their number of cells.", "Correct it by hand.")
+        return
+    if path != "participants.tsv" and not any(map(_SUSPECT.search, set().union(*lines.values()))):
         return
     sidecar = _sidecar(dataset, path)
     columns = [

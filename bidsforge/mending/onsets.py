@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -73,7 +73,7 @@ class _Timing:
     def _column(self, name: str) -> Times:
         return np.array([number(row.get(name)) for row in self.table.rows], np.float64)
 
-    @property
+    @cached_property
     def onsets(self) -> Times:
         return self._column("onset")
 

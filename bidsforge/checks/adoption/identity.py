@@ -22,6 +22,8 @@ _QUOTED = re.compile(r"(?<!\w)'.*'|\".*\"")
 _PAIR = re.compile(rf"(?:{'|'.join(ENTITY_ORDER)})-[0-9A-Za-z+]+")
 #: Six digits in a label may be a day.
 _LONG_NUMBER = re.compile(r"\d{6,}")
+#: Redaction numbers the names that it makes equal, and the numbers move when one is added.
+_NUMBERING = re.compile(r"~\d+")
 #: These describe the checkout, whichever file they happen to name first.
 _OF_THE_WHOLE = ("integrity.not-fetched",)
 #: An onset beyond this may be a time stamp.
@@ -77,6 +79,7 @@ def _plain_part(name: str) -> str:
 
     if name in _names():
         return name
+    name = _NUMBERING.sub("", name)
     stem, dot, ending = name.partition(".")
     extension = dot + ending if dot + ending in _names() else dot and ".*"
     return "_".join(map(plain, stem.split("_"))) + extension
