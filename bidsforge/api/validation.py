@@ -186,9 +186,10 @@ class _Setting:
             *registry.failures.values(),
             *(_absent(n) for n in wanted if n not in registry.plugins),
         ]
-        return cls(
-            dataset, sites, Request(dataset.root, dataset.options, study_file=study.path), notes
-        )
+        request = Request(dataset.root, dataset.options, study_file=study.path)
+        if named := dataset.options.get("hed_schemas"):
+            dataset.options = {**dataset.options, "hed_schemas": list(map(request.path, named))}
+        return cls(dataset, sites, request, notes)
 
     def site_with(self, schema: str) -> Site | None:
         """Schemas belong to one release, so a dataset mixed from several gets the defaults."""

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from bidsforge.checks.context import number, table_or_none
+from bidsforge.checks.wording.advice import as_written
 from bidsforge.engine.dataset import DataFile, Dataset
 from bidsforge.findings import BidsforgeError, Finding, as_finding, listing, plural
 from bidsforge.hookspecs import hookimpl
@@ -28,6 +30,12 @@ _PROTOCOL = (
 )
 # A value is the protocol's if at least this share of at least so many people have it.
 _MAJORITY, _FEWEST_PEOPLE = 2 / 3, 3
+# In mm. One slice can hold a profile, so two of an image's sides must be this long.
+_SMALLEST_FACE, _COARSEST = 40, 8
+_FACELESS_PART = re.compile(
+    r"[TL]SPINE|HEART|CHEST|BREAST|ABDOMEN|LIVER|KIDNEY|PELVIS|HIP|LEG|KNEE|FOOT|ARM|HAND|PHANTOM",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,10 @@ class Placed:
     def sidecar(self) -> Json:
         return self.owner.sidecar(self.file)
 
+    @cached_property
+    def is_whole(self) -> bool:
+        return self.voxels.is_whole()
+
     @property
     def series(self) -> str:
         """What the same scan is called in everybody."""
@@ -53,7 +65,8 @@ def _read(dataset: Dataset) -> Iterator[Placed | Finding]:
     ct = Dataset(dataset.root / "derivatives" / "ct", registry=dataset.registry)
     for owner, prefix in ((dataset, ""), (ct, "derivatives/ct/")):
         for file in owner.files:
-            if StoredImage.is_one(file.path) and file.name.subject and owner.is_fetched(file):
+            is_image = StoredImage.is_one(file.path) and file.name.subject
+            if is_image and owner.has_content(file) and not owner.is_ignored(file):
                 place = prefix + file.relative
                 try:
                     yield Placed(owner, file, place, StoredImage.read(file.path))
@@ -69,6 +82,19 @@ def _images(dataset: Dataset) -> list[Placed]:
     return [item for item in _opened(dataset) if isinstance(item, Placed)]
 
 
+def whole_images(dataset: Dataset) -> set[str]:
+    return {image.place for image in _images(dataset) if image.is_whole}
+
+
+def run_lengths(dataset: Dataset) -> dict[str, float]:
+    """The seconds of each image that has several volumes and a RepetitionTime."""
+    return {
+        image.place: step * image.voxels.volumes
+        for image in _images(dataset)
+        if image.voxels.volumes > 1 and (step := number(image.sidecar.get("RepetitionTime")))
+    }
+
+
 @hookimpl
 def bidsforge_checks(dataset: Dataset) -> Iterator[Finding]:
     yield from (item for item in _opened(dataset) if isinstance(item, Finding))
@@ -77,7 +103,7 @@ def bidsforge_checks(dataset: Dataset) -> Iterator[Finding]:
             yield Finding.error(rule, message, _FIX, image.place)
         yield from _late_events(image)
         is_declared = dataset.options.get("defaced") or is_defaced(image.sidecar)
-        if image.file.name.datatype == "anat" and not is_declared:
+        if not is_declared and _may_show_a_face(dataset, image):
             yield not_defaced(image.place)
     for place, differences in _deviations(dataset).items():
         yield Finding.warning(
@@ -89,9 +115,34 @@ def bidsforge_checks(dataset: Dataset) -> Iterator[Finding]:
         )
 
 
+def _may_show_a_face(dataset: Dataset, image: Placed) -> bool:
+    name, voxels = image.file.name, image.voxels
+    if name.datatype != "anat" or name.suffix.endswith(("mask", "seg")):
+        return False
+    if _FACELESS_PART.fullmatch(str(image.sidecar.get("BodyPart", ""))):
+        return False
+    # A conversion has warned of it, and the two must agree.
+    if as_written(dataset, image.place):
+        return True
+    millimetres = {1: 1e3, 3: 1e-3}.get(int(voxels.header["xyzt_units"]) & 7, 1)
+    steps = [(abs(size) or 1) * millimetres for size in voxels.voxel_size]
+    extents = sorted(n * step for n, step in zip((*voxels.shape, 1, 1), steps, strict=False))
+    is_large_and_fine = extents[1] >= _SMALLEST_FACE and min(steps) <= _COARSEST
+    return is_large_and_fine and image.is_whole and not _is_blank(voxels)
+
+
+def _is_blank(voxels: StoredImage) -> bool:
+    """Any real image shows in its first block that it is not."""
+    step = voxels.header.get_data_dtype().itemsize
+    try:
+        return all(block[step:] == block[:-step] for block in voxels.blocks())
+    except BidsforgeError:
+        return False
+
+
 def _disagreements(image: Placed) -> Iterator[tuple[str, str]]:
     voxels, sidecar, suffix = image.voxels, image.sidecar, image.file.name.suffix
-    if not voxels.is_whole():
+    if not image.is_whole:
         yield "integrity.size", "The file holds fewer voxels than its header says."
     stated, own = number(sidecar.get("RepetitionTime")), voxels.repetition_time
     if suffix == "bold" and stated and own and not math.isclose(stated, own, abs_tol=1e-3):

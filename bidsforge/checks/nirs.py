@@ -28,7 +28,9 @@ _MILLIMETRE = 1e-3
 
 @hookimpl
 def bidsforge_checks(dataset: Dataset) -> Iterator[Finding]:
-    for file in filter(dataset.is_fetched, dataset.find(extension=EXTENSION)):
+    for file in dataset.find(extension=EXTENSION):
+        if dataset.is_ignored(file) or not dataset.has_content(file):
+            continue
         try:
             nirs = dataset.open(file)
             assert isinstance(nirs, Nirs)

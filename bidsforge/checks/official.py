@@ -14,18 +14,20 @@ from pathlib import Path
 from typing import Any
 
 from bidsforge.checks.adoption.validator_config import configured
+from bidsforge.checks.partial import hed
 from bidsforge.engine.ledger import Ledger
 from bidsforge.findings import Finding, Severity, plural
 
 _FIX = "See the BIDS specification for this file."
 
 
-def official_findings(root: Path) -> list[Finding]:
+def official_findings(root: Path, *hed_schemas: Path) -> list[Finding]:
     """Its issues under the rule ``bids.<CODE>``. Missing recommended fields are only notes."""
+    for_deno, served = hed.serving(hed_schemas)
     try:
         with configured(root) as (arguments, of_config):
-            command = [*_command(root), *arguments]
-            done = subprocess.run(command, capture_output=True, env=_environment(), check=False)
+            command, environment = [*_command(root, for_deno), *arguments], _environment() | served
+            done = subprocess.run(command, capture_output=True, env=environment, check=False)
         issues = json.loads(done.stdout)["issues"]
     except (OSError, ImportError) as error:
         return [_not_run(str(error))]
@@ -48,17 +50,20 @@ def _one_note_a_field(findings: Sequence[Finding]) -> Iterator[Finding]:
         yield replace(first, message=first.message + also)
 
 
-def official_findings_with_derivatives(root: Path, *, of_pipelines: bool = True) -> list[Finding]:
+def official_findings_with_derivatives(
+    root: Path, *hed_schemas: Path, of_pipelines: bool = True
+) -> list[Finding]:
     """Also for the derivatives that bidsforge wrote; other people's need not be BIDS."""
-    findings = official_findings(root)
+    findings = official_findings(root, *hed_schemas)
     for folder in sorted(root.glob("derivatives/*/")):
         prefix = f"derivatives/{folder.name}"
         if Ledger(root).has_entries(prefix) or (of_pipelines and Ledger(folder).has_entries()):
-            findings += [replace(f, path=f"{prefix}/{f.path}") for f in official_findings(folder)]
+            found = official_findings(folder, *hed_schemas)
+            findings += [replace(f, path=f"{prefix}/{f.path}") for f in found]
     return findings
 
 
-def _command(root: Path) -> list[str]:
+def _command(root: Path, for_deno: Sequence[str] = ()) -> list[str]:
     """Its own launcher allows network and write access, which this one withholds."""
     from deno import find_deno_bin
 
@@ -72,7 +77,7 @@ def _command(root: Path) -> list[str]:
     ]
     bundle = str(Path(package.origin).with_name("bids-validator.js"))
     deno = [os.fsdecode(find_deno_bin()), "run", "--no-prompt", "--no-config", *allowed]
-    return [*deno, bundle, str(root.absolute()), "--format", "json", "--max-rows", "-1"]
+    return [*deno, *for_deno, bundle, str(root.absolute()), "--format", "json", "--max-rows", "-1"]
 
 
 def _environment() -> dict[str, str]:
@@ -87,6 +92,8 @@ def _not_run(cause: str) -> Finding:
 
 
 def _finding(issue: Mapping[str, Any], messages: Mapping[str, str]) -> Finding:
+    if unchecked := hed.not_at_hand(issue):
+        return unchecked
     code, detail = issue["code"], issue.get("subCode")
     severity: Severity = "error" if issue.get("severity") == "error" else "warning"
     message = " ".join(messages.get(code, code).split())

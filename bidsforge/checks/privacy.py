@@ -8,12 +8,12 @@ import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from datetime import date
 from typing import Any, Unpack
 
-from bidsforge.checks.context import number, table_or_none
+from bidsforge.checks.context import content_at_hand, number, table_or_none
 from bidsforge.checks.privacy_text import DATE, FIX, Searcher, date_finding
+from bidsforge.checks.wording.redaction import COMPACT_DATE, Redaction
 from bidsforge.engine.dataset import Dataset
 from bidsforge.engine.merge import read_object
 from bidsforge.findings import BidsforgeError, Finding, Place
@@ -29,9 +29,6 @@ from bidsforge.tables import participant_words, personal_columns
 from bidsforge.tables.table import NUMBER, Row, Table
 from bidsforge.text import read_text
 
-_COMPACT_DATE = re.compile(
-    r"(?<!\d)(?:19[3-9]\d|20\d\d)(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?=\D|$|\d\d)"
-)
 _PERSON_TABLE = re.compile(r"participants\.tsv|phenotype/.*|.*_sessions\.tsv")
 # Dates and names of authors belong in these.
 _ABOUT_THE_STUDY = re.compile(
@@ -52,15 +49,19 @@ class PrivacyCheck:
         for subject, known in self.source.items():
             self.words[subject] |= known.words
         self._searchers: dict[str | None, Searcher] = {}
+        self._redaction = Redaction(self.redact, self._paths)
+        self._recordings = {file.relative: file for file in dataset.recordings()}
         of_formats = (ending for found in dataset.registry.formats for ending in found.texts)
         self._text_endings = (".txt", ".md", ".csv", ".log", *of_formats)
 
     def findings(self) -> list[Finding]:
-        paths = [path for path in self._paths() if self.dataset.is_fetched(path)]
+        paths = [path for path in self._paths() if self.dataset.has_content(path)]
         texts: dict[str, list[tuple[str, str]]] = {}
+        paths += [path for path in self._recordings if self.dataset.inside(path) != [path]]
         found = [finding for path in paths for finding in self._recording(path, texts)]
+        # A file's name is published even where its content is not.
+        found += (finding for path in self._paths() for finding in self._file_name(path))
         for path in paths:
-            found += self._file_name(path)
             for field, text in texts.get(path, ()):
                 found += self._text(text, path, f"Its {field}")
             found += [*self._text_file(path), *self._other_bytes(path)]
@@ -73,13 +74,7 @@ class PrivacyCheck:
         return self._searcher(None).known.without_words(plain)
 
     def redacted(self, finding: Finding) -> Finding:
-        clean, path = self.redact, _COMPACT_DATE.sub("XXXXXXXX", finding.path)
-        column = finding.column and clean(finding.column)
-        participant = finding.participant and clean(finding.participant)
-        message = clean(_COMPACT_DATE.sub("XXXXXXXX", finding.message))
-        return replace(
-            finding, message=message, path=clean(path), column=column, participant=participant
-        )
+        return self._redaction.of(finding)
 
     def _paths(self) -> Iterator[str]:
         yield from self.dataset.paths
@@ -108,7 +103,12 @@ class PrivacyCheck:
         if not format_of(file, formats):
             return
         try:
-            content = open_file(file, formats)
+            recording = self._recordings.get(path)
+            content = (
+                content_at_hand(self.dataset, recording) if recording else open_file(file, formats)
+            )
+            if content is None:
+                return
             texts[path] = [*content.header_text(), *_annotations(content)]
             names = content.header.names if isinstance(content, Signal) else ()
         except (BidsforgeError, OSError):
@@ -116,6 +116,8 @@ class PrivacyCheck:
         subject = _subject(path)
         self.channels[subject].update(names)
         words = {word for word in content.identifiers if not is_study_code(word, subject)}
+        yield from _of_a_remark(words & content.remarked, path)
+        words -= content.remarked
         self.words[subject] |= words
         born = set(filter(ISO_DAY.fullmatch, words))
         if born:
@@ -135,7 +137,7 @@ class PrivacyCheck:
             yield Finding.error(
                 "privacy.file-name", "Its path holds a name or a patient id.", "Rename it.", path
             )
-        elif _COMPACT_DATE.search(path) or DATE.search(path):
+        elif COMPACT_DATE.search(path) or DATE.search(path):
             yield Finding.warning(
                 "privacy.file-name", "Its path holds what looks like a date.", "Rename it.", path
             )
@@ -272,6 +274,16 @@ class PrivacyCheck:
         """In a table of everybody, a row is searched for what is known of its own person."""
         subject = _subject(path) or _subject(of.get("participant_id") or "")
         return self._searcher(subject).text(cell, path, "This cell", **place)
+
+
+def _of_a_remark(words: set[str], path: str) -> Iterator[Finding]:
+    """Only its capitals tell a name in a remark from any other word."""
+    fix = "Read it, and remove it if it names someone."
+    if any(word.istitle() for word in words):
+        message = "Its header holds a remark, with a word that may be a name."
+        yield Finding.warning("privacy.remark", message, fix, path)
+    elif words:
+        yield Finding.info("privacy.remark", "Its header holds a remark.", fix, path)
 
 
 def _annotations(content: Content) -> Iterable[tuple[str, str]]:

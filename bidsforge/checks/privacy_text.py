@@ -27,6 +27,16 @@ DATE = re.compile(
     re.IGNORECASE,
 )
 _PLACEHOLDER_DAY = re.compile(r"01.(01|jan).(1970|1985|2000)|(1970|1985|2000).01.01", re.IGNORECASE)
+#: A key, and the words just before a date, that make it a program's and not a person's.
+_OF_SOFTWARE = re.compile(r"software|firmware|version|build|release|WipMemBlock", re.IGNORECASE)
+_AFTER_A_VERSION = re.compile(
+    r"(?:\b(?:v|ver\.? ?|(?:version|build|rev(?:ision)?|firmware)\W{0,3})\d[\w.-]*"
+    r"|\b(?:freesurfer|afni|fsl|spm\d*|maxfilter)"
+    r"|\b(?:build|built|compiled|released?|firmware|version)(?:[ _]?(?:on|date))?)[ ,:=(\[-]{1,4}$",
+    re.IGNORECASE,
+)
+#: Line breaks and tabs that were escaped once too often look like a server and its share.
+_ESCAPES = re.compile(r"(?:\\+[nrt][^\\]*)+")
 _CLOCK = re.compile(r"time|date|stamp|clock|unix", re.IGNORECASE)
 
 
@@ -34,6 +44,16 @@ def date_finding(what: str, path: str, **place: Unpack[Place]) -> Finding:
     message = f"{what} holds a date after {LAST_SHIFTED_YEAR}, which may be a real one."
     fix = "Shift each person's dates to before 1925."
     return Finding.warning("privacy.date", message, fix, path, **place)
+
+
+def _may_be_real(date: re.Match[str]) -> bool:
+    before = date.string[max(0, date.start() - 60) : date.start()]
+    return not (_PLACEHOLDER_DAY.search(date[0]) or _AFTER_A_VERSION.search(before))
+
+
+def _is_a_folder(match: re.Match[str]) -> bool:
+    with_the_next = match.string[match.start() : match.end() + 3].rstrip("\\")
+    return not (re.search(r"[\\/]X$|^X$", match[0]) or _ESCAPES.fullmatch(with_the_next))
 
 
 class Searcher:
@@ -70,14 +90,16 @@ class Searcher:
         yield from self.folders(text, path, what, **place)
         yield from self.known_in(text, path, what, **place)
         text = self._unspared(text) if self.known.spared else text
-        if any(not _PLACEHOLDER_DAY.search(match[0]) for match in DATE.finditer(text)):
+        if any(map(_may_be_real, DATE.finditer(text))) and not (
+            path.endswith(".json") and _OF_SOFTWARE.search(place.get("column") or "")
+        ):
             yield date_finding(what, path, **place)
         if any(word.isalpha() and len(word) > 2 for word in labelled_words(text)):
             message = f"{what} is labelled as a name, and has one."
             yield Finding.warning("privacy.name", message, FIX, path, **place)
 
     def folders(self, text: str, path: str, what: str, **place: Unpack[Place]) -> Iterator[Finding]:
-        if any(not re.search(r"[\\/]X$|^X$", match[0]) for match in USER_FOLDER.finditer(text)):
+        if any(map(_is_a_folder, USER_FOLDER.finditer(text))):
             message = f"{what} holds a path on someone's computer."
             yield Finding.error("privacy.user-path", message, FIX, path, **place)
 

@@ -1,37 +1,55 @@
-"""QC metrics streamed from the signals: flat, clipped and noisy channels, and mains noise."""
+"""QC metrics streamed from the signals: flat, clipped, noisy and missing data, and mains noise."""
 
 from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from statistics import median
 from typing import Any
 
 import numpy as np
+import xxhash
 from numpy.typing import NDArray
 
-from bidsforge.checks.context import number, opened, table_or_none
+from bidsforge.checks.context import every_recording, number, opened, table_or_none
 from bidsforge.engine.dataset import DataFile, Dataset
+from bidsforge.findings import BidsforgeError
 from bidsforge.hookspecs import hookimpl
-from bidsforge.modalities.ephys.channel_facts import volts_per
+from bidsforge.modalities.ephys.channel_facts import clean_unit, volts_per
 from bidsforge.modalities.ephys.header import Header
 from bidsforge.modalities.ephys.signal import Block, Signal, in_windows
-from bidsforge.model import Cell
+from bidsforge.model import Cell, Channel
+from bidsforge.tables.table import Row
 
 CLIPPED_FRACTION = 0.005
 NOISY_RATIO, NOISY_Z = 3.0, 5.0
 MAX_WINDOWS = 120
-_OTHER_FORMATS = re.compile(r"_(i?eeg|meg)(\.(con|sqd|raw|kdf|nwb|ds|mefd)\b|/)")
+#: A channel with more than this share of samples that are not numbers is bad.
+MISSING_FRACTION = 0.05
+_FEMTOTESLA = {"T": 1e15, "nT": 1e6, "pT": 1e3, "fT": 1.0}
+#: What each magnetic unit is in the one that is reported.
+_MAGNETIC = {
+    **{unit: ("fT", size) for unit, size in _FEMTOTESLA.items()},
+    **{f"{unit}/m": ("fT/cm", size / 100) for unit, size in _FEMTOTESLA.items()},
+    **{f"{unit}/cm": ("fT/cm", size) for unit, size in _FEMTOTESLA.items()},
+}
 _NOT_ONE_ELECTRODE = {"between", "near", "beside", "next", "average", "linked", "and", "of"}
 _NEURAL = re.compile(r"EEG|ECOG|SEEG|DBS|MEG(MAG|GRAD.*)")
 
 Floats = NDArray[np.float64]
+Listed = Mapping[str | None, Row]
 
 
 @dataclass(frozen=True)
 class Quality:
-    """``power`` is the median spectrum in dB, at each whole Hz, of the commonest channel type."""
+    """``power`` is the median spectrum in dB, at each whole Hz, of the commonest channel type.
+
+    ``spreads`` has the median standard deviation by channel type and unit, and ``missing`` the
+    share of samples that are not numbers in each channel that has some. Recordings with one
+    ``fingerprint`` have the same samples.
+    """
 
     channels: int
     flat: Sequence[str]
@@ -40,10 +58,18 @@ class Quality:
     mains_db: float | None
     power: Floats
     unit: str
+    spreads: Mapping[tuple[str, str], float]
+    missing: Mapping[str, float]
+    known_bad: Collection[str]
+    fingerprint: bytes | None
+
+    @property
+    def incomplete(self) -> list[str]:
+        return [name for name, share in self.missing.items() if share > MISSING_FRACTION]
 
     @property
     def bad_fraction(self) -> float:
-        return len({*self.flat, *self.clipped, *self.noisy}) / self.channels
+        return len({*self.flat, *self.clipped, *self.noisy, *self.incomplete}) / self.channels
 
 
 def quality(dataset: Dataset, file: DataFile) -> Quality | None:
@@ -51,16 +77,23 @@ def quality(dataset: Dataset, file: DataFile) -> Quality | None:
     return dataset.once(("quality", file.relative), lambda: _measure(dataset, file))
 
 
+def quality_or_none(dataset: Dataset, file: DataFile) -> Quality | None:
+    """Also None if reading fails on the way, which QC reports."""
+    try:
+        return quality(dataset, file)
+    except (BidsforgeError, OSError):
+        return None
+
+
 @hookimpl
 def bidsforge_metrics(dataset: Dataset, subject: str) -> dict[str, Cell]:
     """The worst value among a person's recordings, empty-room ones apart."""
-    own = dataset.recordings(subject=subject)
-    own = [file for file in own if (file.name.datatype, file.name.task) != ("meg", "noise")]
-    files = [*own, *(f for f in dataset.find(subject=subject) if _OTHER_FORMATS.search(f.relative))]
+    recordings = every_recording(dataset, subject=subject)
+    files = [f for f in recordings if (f.name.datatype, f.name.task) != ("meg", "noise")]
     if not files:
         return {}
-    headers = [header for file in own if (header := opened(dataset, file).header)]
-    found = [result for file in own if (result := quality(dataset, file))]
+    headers = [header for file in files if (header := opened(dataset, file).header)]
+    found = [result for file in files if (result := quality(dataset, file))]
     found = found if len(found) == len(files) else []
     mains = [result.mains_db for result in found if result.mains_db is not None]
     return {
@@ -68,14 +101,21 @@ def bidsforge_metrics(dataset: Dataset, subject: str) -> dict[str, Cell]:
         "flat_channels": max((len(result.flat) for result in found), default=None),
         "clipped_channels": max((len(result.clipped) for result in found), default=None),
         "noisy_channels": max((len(result.noisy) for result in found), default=None),
+        "nan_fraction": max((_nan_fraction(result) for result in found), default=None),
         "bad_channel_fraction": max((result.bad_fraction for result in found), default=None),
         "mains_noise_db": max(mains) if mains and len(mains) == len(found) else None,
     }
 
 
+def _nan_fraction(measured: Quality) -> float:
+    return sum(measured.missing.values()) / measured.channels
+
+
 def _measure(dataset: Dataset, file: DataFile) -> Quality | None:
     header = opened(dataset, file).header
-    types = _neural_channels(dataset, file, header) if header else {}
+    table = table_or_none(dataset, dataset.beside(file, "channels")) if header else None
+    listed = {row.get("name"): row for row in table.rows} if table else {}
+    types = _neural_channels(dataset, file, header, listed) if header else {}
     if header is None or header.shortfall or not types:
         return None
     rate = max(map(header.rate, types))
@@ -103,13 +143,35 @@ def _measure(dataset: Dataset, file: DataFile) -> Quality | None:
         _mains_peak(power, [round(mains)] if mains else [50, 60]),
         power,
         "µV" if volts_per(unit) else unit or "",
+        _spreads(by_type, [header.channels[pick] for pick in picks], listed, tally.spread),
+        {str(names[row]): float(tally.missing[row]) for row in np.flatnonzero(tally.missing)},
+        {name for name, row in listed.items() if name and row.get("status") == "bad"},
+        tally.fingerprint if main else None,
     )
 
 
-def _neural_channels(dataset: Dataset, file: DataFile, header: Header) -> dict[int, str]:
+def _spreads(
+    by_type: Mapping[str, Sequence[int]],
+    channels: Sequence[Channel],
+    listed: Listed,
+    spread: Floats,
+) -> dict[tuple[str, str], float]:
+    """The unit is the header's; where that has none, the table's."""
+    found = defaultdict(list)
+    for kind, row in ((kind, row) for kind, rows in by_type.items() for row in rows):
+        channel = channels[row]
+        unit = channel.unit or clean_unit(listed.get(channel.name, {}).get("units") or "")
+        if volts := volts_per(unit):
+            found[kind, "µV"].append(spread[row] * (1 if channel.unit else volts * 1e6))
+        elif unit in _MAGNETIC:
+            found[kind, _MAGNETIC[unit][0]].append(spread[row] * _MAGNETIC[unit][1])
+    return {key: float(median(values)) for key, values in found.items()}
+
+
+def _neural_channels(
+    dataset: Dataset, file: DataFile, header: Header, listed: Listed
+) -> dict[int, str]:
     """Types by index, without a declared reference, which is rightly flat."""
-    table = table_or_none(dataset, dataset.beside(file, "channels"))
-    listed = {row.get("name"): row for row in table.rows} if table else {}
     sidecar = dataset.sidecar(file)
     stated = str(sidecar.get("EEGReference") or sidecar.get("iEEGReference") or "").casefold()
     words = set(re.findall(r"\w+", stated.replace("n/a", "")))
@@ -136,18 +198,26 @@ class _Tally:
         taper = np.hanning(window)
         self._extremes = np.full((2, len(picks)), -np.inf)
         self._at_extremes = np.zeros((2, len(picks)))
+        self._not_numbers = np.zeros(len(picks))
         power = np.zeros((len(picks), window // 2 + 1))
         spreads: list[Floats] = []
         samples = 0
         for index, second in enumerate(in_windows(map(self._count, signal.blocks(picks)), window)):
             samples += second.shape[1]
             if index % every == 0 and second.shape[1] == window:
-                values = np.nan_to_num(second.astype(np.float64), posinf=0, neginf=0)
+                values = second.astype(np.float64)
+                is_whole = np.isfinite(values).all(axis=1)
+                values[~is_whole] = 0
                 values = (values - values[:, :1]) * scale[:, None]
                 values -= values.mean(axis=1, keepdims=True)
-                spreads.append(values.std(axis=1))
+                spreads.append(np.where(is_whole, values.std(axis=1), np.nan))
                 power += np.abs(np.fft.rfft(values * taper)) ** 2
-        self.spread: Floats = np.median(spreads or [np.zeros(len(picks))], axis=0)
+        each = np.array(spreads or [np.zeros(len(picks))])
+        self.fingerprint = xxhash.xxh128_digest(each.astype(np.float32).tobytes())
+        # A second that lacks samples says nothing of the spread; a channel of such is flat.
+        each[:, np.isnan(each).all(axis=0)] = 0
+        self.spread: Floats = (np.nanmedian if self._not_numbers.any() else np.median)(each, axis=0)
+        self.missing: Floats = self._not_numbers / max(samples, 1)
         self.power: Floats = 2 * power / (max(len(spreads), 1) * window * (taper**2).sum())
         # A coarsely quantised channel also rests on its extremes, without being clipped.
         is_fine = self._extremes.sum(axis=0) > (100 if signal.header.dtype.startswith("int") else 0)
@@ -157,6 +227,8 @@ class _Tally:
 
     def _count(self, block: Block) -> Block:
         """Count the samples that sit on each channel's highest and lowest value so far."""
+        if block.dtype.kind == "f" and not (is_number := np.isfinite(block)).all():
+            self._not_numbers += block.shape[1] - np.count_nonzero(is_number, axis=1)
         for side, (reduce, sign) in enumerate(((np.fmax.reduce, 1), (np.fmin.reduce, -1))):
             own: Any = reduce(block, axis=1)
             extreme, count = (

@@ -18,10 +18,14 @@ from bidsforge.checks.independent.dataset import Readers
 from bidsforge.checks.independent.source import SecondOpinion
 from bidsforge.checks.integrity import check_recordings
 from bidsforge.checks.official import official_findings_with_derivatives
+from bidsforge.checks.partial.content import with_content_at_hand
+from bidsforge.checks.partial.hed import supplied_schemas
+from bidsforge.checks.partial.unchecked import unchecked
 from bidsforge.checks.participants import check_participants
 from bidsforge.checks.privacy import PrivacyCheck
 from bidsforge.checks.qc import Qc, run_qc
 from bidsforge.checks.source import check_against_source
+from bidsforge.checks.wording.advice import advised
 from bidsforge.engine.dataset import Dataset
 from bidsforge.engine.plan import Plan
 from bidsforge.engine.plugins import Plugin
@@ -32,7 +36,16 @@ from bidsforge.version import __version__
 
 FailOn = Literal["error", "warning", "qc"]
 #: Modules of this package that add checks, metrics or figures through the hooks, as plugins do.
-_EXTENSIONS = ("behaviour", "signal_quality", "alignment", "imaging", "nirs", "groups", "pipelines")
+_EXTENSIONS = (
+    "behaviour",
+    "signal_quality",
+    "alignment",
+    "imaging",
+    "nirs",
+    "groups",
+    "pipelines",
+    "plausibility",
+)
 
 
 @dataclass(frozen=True)
@@ -42,6 +55,7 @@ class Validation:
     ``readers`` counts the recordings that other libraries opened in the dataset, and
     ``second_opinion`` those whose source they read too; each is None unless it was asked for.
     With a ``baseline``, ``findings`` are the new ones, and it has the ``known`` and ``mended``.
+    ``not_checked`` says what the verdict does not cover, such as files that are not fetched.
     """
 
     dataset: Dataset
@@ -52,6 +66,7 @@ class Validation:
     readers: Coverage | None = None
     second_opinion: Coverage | None = None
     baseline: Comparison | None = None
+    not_checked: Sequence[str] = ()
 
     @property
     def ok(self) -> bool:
@@ -123,24 +138,26 @@ def run_checks(
         *([readers.findings] if readers else []),
         *(partial(plugin.call, "bidsforge_checks", dataset=dataset) for plugin in plugins),
     ]
+    hed_schemas = supplied_schemas(dataset)
     # The official validator is another process, so it runs while ours do.
     with ThreadPoolExecutor(1) as beside:
-        official = beside.submit(_official, dataset, validator_config)
+        official = beside.submit(_official, dataset, validator_config, hed_schemas)
         findings = [*notes, *(finding for check in checks for finding in _guarded(check))]
         qc = measure(dataset, plugins, criteria)
-        findings += [*qc.findings, *official.result()]
+        findings += [*qc.findings, *with_content_at_hand(dataset, official.result())]
     placed = (_relative(finding, dataset.root) for finding in findings)
     graded = regrade(filter(partial(concerns, dataset), placed), dataset.options.get("rules", {}))
 
     def redacted(finding: Finding) -> Finding:
-        clean = privacy.redacted(finding)
+        clean = privacy.redacted(advised(finding, dataset))
         return clean if (clean.detail or "") in clean.message else replace(clean, detail=None)
 
-    ordered = sorted(dict.fromkeys(map(redacted, graded)), key=_order)
+    ordered = sorted(map(redacted, dict.fromkeys(graded)), key=_order)
     return Validation(
         *(dataset, ordered, qc, plugins, privacy.redact),
         readers=readers.tally.coverage() if readers else None,
         second_opinion=opinion.tally.coverage() if source else None,
+        not_checked=unchecked(dataset, findings),
     )
 
 
@@ -154,10 +171,9 @@ def light_findings(dataset: Dataset) -> list[Finding]:
     return [_relative(finding, dataset.root) for check in checks for finding in _guarded(check)]
 
 
-def _official(dataset: Dataset, config: Path | None) -> list[Finding]:
+def _official(dataset: Dataset, config: Path | None, hed_schemas: Sequence[Path]) -> list[Finding]:
     with official_view(dataset, config) as root:
-        findings = official_findings_with_derivatives(root)
-    return [finding for finding in findings if not finding.path or dataset.is_fetched(finding.path)]
+        return official_findings_with_derivatives(root, *hed_schemas)
 
 
 def _guarded(check: Callable[[], Iterable[Finding]]) -> list[Finding]:

@@ -8,16 +8,19 @@ from __future__ import annotations
 
 import os
 import re
+import stat
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path, PurePosixPath
 from typing import Any, TypeVar
 
 from bidsforge.engine.ledger import Ledger
 from bidsforge.engine.merge import read_object
 from bidsforge.engine.plugins import Registry, load_plugins
+from bidsforge.engine.pointers import Pointer, pointer_at
 from bidsforge.findings import BidsforgeError
 from bidsforge.modalities.content import Content
 from bidsforge.modalities.ephys.signal import Signal
@@ -30,7 +33,8 @@ from bidsforge.text import read_text
 
 T = TypeVar("T")
 _SUBJECT_FOLDER = re.compile(r"(?:derivatives/[^/]+/)?sub-([^/_.]+)(?:/|$)")
-_POINTERS = (b"version https://git-lfs", b"/annex/objects/")
+_RECORDING_FOLDER = re.compile(r"(sub-[^/]+/(?:ses-[^/]+/)?(i?eeg|meg)/[^/]+_\2(?:\.\w+)?)/")
+_SIGNALS = ("eeg", "ieeg", "meg")
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,7 @@ class Dataset:
         self.ledger = Ledger(root)
         self.criteria: Json = {}
         self._objects: dict[Path, dict[str, Any]] = {}
+        self._pointers: dict[str, Pointer | None] = {}
         self._results: dict[Hashable, Any] = {}
 
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:
@@ -99,20 +104,60 @@ class Dataset:
 
     @cached_property
     def files(self) -> Sequence[DataFile]:
+        """A recording that is a folder is among them."""
         return list(self._named())
 
     def _named(self) -> Iterator[DataFile]:
-        for relative in self.paths:
+        for relative in sorted([*self.paths, *self._folders]):
             try:
                 yield DataFile(self.root / relative, relative, BidsName.parse(relative))
             except BidsforgeError:
                 continue  # The official validator reports names that are not BIDS.
 
     @cached_property
+    def _folders(self) -> Mapping[str, list[str]]:
+        """The files in each recording that is a folder."""
+        index = defaultdict(list)
+        for path in self.paths:
+            if folder := _RECORDING_FOLDER.match(path):
+                index[folder[1]].append(path)
+        return dict(index)
+
+    def inside(self, file: DataFile | str) -> Sequence[str]:
+        """The files of a recording that is a folder; else the file itself."""
+        return self._folders.get(str(file), [str(file)])
+
+    def is_ignored(self, file: DataFile | str) -> bool:
+        """Whether ``.bidsignore`` says that it is no part of the dataset."""
+        path = str(file) + "/" * (str(file) in self._folders)
+        return bool(self._ignored and self._ignored(path))
+
+    @cached_property
+    def _ignored(self) -> Callable[[str], bool] | None:
+        try:
+            lines = read_text(self.root / ".bidsignore").lower().splitlines()
+        except (BidsforgeError, OSError):
+            return None
+        from pathspec import GitIgnoreSpec
+
+        # As in the official validator, case does not count, and a faulty line matches nothing.
+        valid = []
+        for line in lines:
+            with suppress(ValueError, re.error):
+                GitIgnoreSpec.from_lines([line])
+                valid.append(line)
+        patterns = GitIgnoreSpec.from_lines(valid)
+        return cache(lambda path: patterns.match_file(path.lower()))
+
+    @cached_property
     def subjects(self) -> Sequence[str]:
         """The labels that have a folder."""
         folders = (path for path in self.root.glob("sub-*") if self.covers(path.name))
-        return sorted(path.name[4:] for path in folders if path.is_dir())
+        return sorted(
+            path.name[4:]
+            for path in folders
+            if path.is_dir() and not self.is_ignored(f"{path.name}/")
+        )
 
     @cached_property
     def _by_subject(self) -> Mapping[str | None, list[DataFile]]:
@@ -145,11 +190,20 @@ class Dataset:
         return [
             file
             for file in self.find(**wanted)
-            if file.name.suffix == file.name.datatype in ("eeg", "ieeg", "meg")
+            if self.is_of_a_recording(file)
             and int(file.name.entities.get("split", 1)) <= 1
-            and file.name.entities.get("acq") != "crosstalk"
             and format_of(file.path, self.registry.formats)
         ]
+
+    def is_of_a_recording(self, file: DataFile) -> bool:
+        """Whether it is the main file, a companion or a part of an EEG, iEEG or MEG recording."""
+        return (
+            file.name.suffix == file.name.datatype in _SIGNALS
+            and file.name.extension != ".json"
+            and file.name.entities.get("acq") not in ("crosstalk", "calibration")
+            and file.name.entities.get("split", "1").isdecimal()
+            and not self.is_ignored(file)
+        )
 
     def applying(self, file: DataFile, suffix: str, extension: str) -> list[DataFile]:
         """The files that apply to ``file`` by inheritance, the most specific last."""
@@ -164,7 +218,7 @@ class Dataset:
                 if own in here and len(here) > 50
                 else [here[k] for k in sorted(fits, key=len)]
             )
-        return found
+        return [other for other in found if not self.is_ignored(other) or self.is_ignored(file)]
 
     def beside(self, file: DataFile, suffix: str, extension: str = ".tsv") -> DataFile | None:
         """The ``events``, ``channels`` or ``electrodes`` table that applies to ``file``."""
@@ -175,6 +229,10 @@ class Dataset:
         """The file's JSON metadata, inherited values included; unreadable JSON counts as empty."""
         parts = (self._object(f.path) for f in self.applying(file, file.name.suffix, ".json"))
         return {key: value for part in parts for key, value in part.items()}
+
+    def json(self, file: DataFile | str) -> Json:
+        """One JSON file, without inheritance; unreadable JSON counts as empty."""
+        return self._object(self.root / str(file))
 
     def _object(self, path: Path) -> dict[str, Any]:
         if path not in self._objects:
@@ -197,7 +255,8 @@ class Dataset:
 
     def events(self, **wanted: str | None) -> list[Table]:
         """The events tables of the matching files, such as ``events(subject="01")``."""
-        return [self.table(file) for file in self.find(**wanted, suffix="events", extension=".tsv")]
+        files = self.find(**wanted, suffix="events", extension=".tsv")
+        return [self.table(file) for file in files if not self.is_ignored(file)]
 
     @cached_property
     def participants(self) -> Table:
@@ -215,13 +274,31 @@ class Dataset:
             )
         return content
 
+    def pointer(self, file: DataFile | str) -> Pointer | None:
+        """What git-annex or Git LFS says of the file's content, if either holds it."""
+        if (path := str(file)) not in self._pointers:
+            self._pointers[path] = pointer_at(self.root / path)
+        return self._pointers[path]
+
+    def is_pointer(self, file: DataFile | str) -> bool:
+        """Whether git-annex or Git LFS has left a pointer in place of it, or of a file in it."""
+        return any(p and not p.is_fetched for p in map(self.pointer, self.inside(file)))
+
     def is_fetched(self, file: DataFile | str) -> bool:
-        """False for what git-annex or Git LFS holds only a pointer to."""
+        """False for what git-annex or Git LFS holds only a pointer to, and for a broken link."""
         path = self.root / str(file)
-        if not path.exists():
-            return not path.is_symlink()
-        return not (
-            path.is_file()
-            and path.stat().st_size < 1024
-            and path.read_bytes().startswith(_POINTERS)
-        )
+        return not self.is_pointer(file) and (path.exists() or not path.is_symlink())
+
+    def size(self, file: DataFile | str) -> int | None:
+        """The bytes of a file's content, even if it is not fetched; None if that is unknown."""
+        if (pointer := self.pointer(file)) and not pointer.is_fetched:
+            return pointer.size
+        try:
+            status = (self.root / str(file)).stat()
+        except (OSError, ValueError):
+            return None
+        return status.st_size if stat.S_ISREG(status.st_mode) else None
+
+    def has_content(self, file: DataFile | str) -> bool:
+        """False for what is not fetched, and for an empty placeholder."""
+        return self.is_fetched(file) and any(self.size(path) != 0 for path in self.inside(file))

@@ -26,6 +26,8 @@ class Content(ABC):
     start: datetime | None = None
     zone: tzinfo | None = None
     identifiers: frozenset[str] = frozenset()
+    #: Those of ``identifiers`` that stand in a free remark, and may be ordinary words.
+    remarked: frozenset[str] = frozenset()
     files: Sequence[Path] = ()
     label: str = ""
 

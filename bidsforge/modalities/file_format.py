@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -31,6 +31,8 @@ class Format:
     For ``validate``, ``texts`` are the endings of plain-text files in which to look
     for identifiers. ``check`` gets each of a dataset's files in this format, with the reason why
     it could not be opened, if any; what it yields for such a file replaces the general message.
+    ``open_header`` opens a main file whose companions are not fetched, given the size of each by
+    its name, or None. No sample is then read, and ``n_samples`` is 0 if nothing tells it.
 
     ``settings`` has a JSON Schema for each key that the format takes from the study file's
     ``reader``; ``open`` gets those that are set as keywords. One marked ``writeOnly`` is a secret,
@@ -48,6 +50,7 @@ class Format:
     check: Callable[[Path, Finding | None], Iterable[Finding]] | None = None
     settings: Json = field(default_factory=dict, hash=False)
     fallback: bool = False
+    open_header: Callable[[Path, Mapping[str, int | None]], Content] | None = None
 
     def claims(self, path: Path) -> bool:
         """Whether ``path`` is the main file, or the folder, of a recording in this format."""

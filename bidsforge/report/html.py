@@ -84,6 +84,7 @@ def _panels(result: Validation) -> dict[str, Panel]:
         if measured := quality(dataset, file):
             panel.spectrum = plots.spectrum(measured)
             faults = {"flat": measured.flat, "clipped": measured.clipped, "noisy": measured.noisy}
+            faults["incomplete"] = measured.incomplete
             panel.flags = [
                 f"{fault}: {listing(names, 5)}" for fault, names in faults.items() if names
             ]

@@ -24,6 +24,7 @@ def to_json(result: Validation, fail_on: FailOn) -> str:
         "valid": result.valid,
         "failed": result.fails(fail_on),
         "counts": {severity: counts[severity] for severity in SEVERITIES},
+        "not_checked": list(result.not_checked),
         "readers": result.readers and asdict(result.readers),
         "second_opinion": result.second_opinion and asdict(result.second_opinion),
         "subjects": None if only is None else sorted(map(result.redact, only)),

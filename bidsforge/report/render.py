@@ -58,6 +58,8 @@ def verdict(result: Validation) -> str:
     words = {True: "passed", False: "failed", None: "without a verdict"}
     people = ", ".join(f"{counts[state]} {word}" for state, word in words.items() if counts[state])
     new = " beyond the baseline" if result.baseline else ""
-    return f"{headline(result)}: {tally(result.findings)}{new}." + (
-        f" QC: {people}." if people else ""
+    return (
+        f"{headline(result)}: {tally(result.findings)}{new}."
+        + (f" Not checked: {'; '.join(result.not_checked)}." if result.not_checked else "")
+        + (f" QC: {people}." if people else "")
     )

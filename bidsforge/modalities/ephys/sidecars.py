@@ -21,7 +21,8 @@ _REQUIRED: dict[str, dict[str, Any]] = {
 }
 _COUNTS = {
     "EEGChannelCount": ("EEG",),
-    "EOGChannelCount": ("EOG", "HEOG", "VEOG"),
+    # The official validator counts the type EOG alone, without HEOG and VEOG.
+    "EOGChannelCount": ("EOG",),
     "ECGChannelCount": ("ECG",),
     "EMGChannelCount": ("EMG",),
     "MiscChannelCount": ("MISC",),

@@ -1,6 +1,6 @@
 """BrainVision: a header, a marker file and a data file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from bidsforge.findings import Finding
@@ -12,6 +12,12 @@ def _open(path: Path) -> Content:
     from bidsforge.readers.brainvision.signal import BrainVisionSignal
 
     return BrainVisionSignal(path)
+
+
+def _open_header(path: Path, absent: Mapping[str, int | None]) -> Content:
+    from bidsforge.readers.brainvision.header_alone import HeaderAlone
+
+    return HeaderAlone(path, absent)
 
 
 def _check(path: Path, failure: Finding | None) -> Iterator[Finding]:
@@ -27,4 +33,5 @@ FORMAT = Format(
     companions=(".vmrk", ".amrk", ".eeg", ".dat"),
     texts=(".vmrk",),
     check=_check,
+    open_header=_open_header,
 )

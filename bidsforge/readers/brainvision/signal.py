@@ -58,9 +58,7 @@ class BrainVisionSignal(Signal):
         self.recorded: list[Marker] = []
         if self.common.get("markerfile"):
             self.files.append(marker_file := self._companion("markerfile", "marker file"))
-            sections, _ = files.read_sections(marker_file)
-            self.recorded = files.read_markers(sections, marker_file)
-            self.is_untitled |= files.UNTITLED in sections
+            self.recorded = self._read_markers(marker_file)
         self.is_ascii = self._setting("dataformat", "BINARY") == "ASCII"
         self.vectorized = self._setting("dataorientation", "MULTIPLEXED") == "VECTORIZED"
         self.count = self._whole("numberofchannels", minimum=1)
@@ -70,6 +68,14 @@ class BrainVisionSignal(Signal):
         personal = [self.comment, *self.sections.get("user infos", {}).values()]
         self.identifiers = comment.identifiers("\n".join(personal))
         self.native = dict.fromkeys(("eeg", "ieeg"), ".vhdr") if self._is_portable() else {}
+
+    def _read_markers(self, file: Path) -> list[Marker]:
+        sections, _ = files.read_sections(file)
+        self.is_untitled |= files.UNTITLED in sections
+        return files.read_markers(sections, file)
+
+    def _data_size(self) -> int:
+        return self.data.stat().st_size
 
     def _refuse_unknown_layouts(self) -> None:
         if self._setting("averaged", "NO") == "YES":
@@ -162,7 +168,7 @@ class BrainVisionSignal(Signal):
         if self.is_ascii:
             found, spare = self._ascii_length(), 0
         else:
-            found, spare = divmod(self.data.stat().st_size, self.stored_count * self.dtype.itemsize)
+            found, spare = divmod(self._data_size(), self.stored_count * self.dtype.itemsize)
         if found == 0:
             raise unreadable(self.data, "BrainVision data", "it is empty")
         if self.vectorized and (spare or stated not in (0, found)):

@@ -192,6 +192,15 @@ class EdfHeader:
             *([recording] if recording_parts is None else recording_parts),
         )
 
+    def remarked(self) -> frozenset[str]:
+        """The words of a recording field that is a phrase, which plain EDF allows."""
+        recording = text(self.main["recording"])
+        is_phrase = len(recording.split()) > 1 and any(map(str.islower, recording.split()))
+        if recording.startswith("Startdate ") or not is_phrase:
+            return frozenset()
+        words = identifying_words(recording) - identifying_words(text(self.main["patient"]))
+        return frozenset(word for word in words if not re.fullmatch(r".*\d{5}.*", word))
+
 
 def _has_usual_version(first: bytes) -> bool:
     return first[:1] in (b"0", b"\xff") and first[1:8].strip(b" \0") in (b"", b"BIOSEMI")

@@ -33,6 +33,7 @@ class EdfSignal(Signal):
             cause = "it is truncated before the end of its first record"
             raise unreadable(edf.path, edf.kind, cause)
         self.start, self.identifiers = annotation_lists.first_moment(edf), edf.identifiers()
+        self.remarked = edf.remarked()
 
     def read_header(self) -> Header:
         edf = self.edf

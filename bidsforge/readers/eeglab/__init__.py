@@ -1,5 +1,6 @@
 """EEGLAB datasets."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from bidsforge.modalities.content import Content
@@ -12,4 +13,10 @@ def _open(path: Path) -> Content:
     return EeglabSignal(path)
 
 
-FORMAT = Format("EEGLAB", (".set",), _open, companions=(".fdt",))
+def _open_header(path: Path, absent: Mapping[str, int | None]) -> Content:
+    from bidsforge.readers.eeglab.header_alone import HeaderAlone
+
+    return HeaderAlone(path, absent)
+
+
+FORMAT = Format("EEGLAB", (".set",), _open, companions=(".fdt",), open_header=_open_header)

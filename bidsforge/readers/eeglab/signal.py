@@ -114,8 +114,11 @@ class EeglabSignal(Signal):
             raise unreadable(self.path, "EEGLAB", "its data file is not an .fdt")
         return companion(self.path, stated, "data file")
 
+    def _stored_points(self) -> int:
+        return self.fdt.stat().st_size // (4 * self.count) if self.fdt else self.points
+
     def read_header(self) -> Header:
-        found = self.fdt.stat().st_size // (4 * self.count) if self.fdt else self.points
+        found = self._stored_points()
         if found > self.points or found == 0:
             cause = f"its .fdt holds {found} samples where it states {self.points}"
             raise unreadable(self.path, "EEGLAB", cause)

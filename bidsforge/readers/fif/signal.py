@@ -90,6 +90,7 @@ class FifSignal(Signal):
             raw = mne.io.read_raw_fif(self.path, allow_maxshield="yes", verbose="error")
             raw.get_channel_types()
         except Exception as error:  # MNE fails in many ways on a file that is not raw data.
+            _refuse_epochs(self.path)
             raise unreadable(self.path, "continuous FIF", str(error).rstrip(".")) from error
         return raw
 
@@ -175,3 +176,15 @@ class FifSignal(Signal):
 def _as_written(text: str) -> str:
     """MNE reads every text as Latin-1, whatever wrote it."""
     return tags.text_of(text.encode("latin-1", "xmlcharrefreplace"))
+
+
+def _refuse_epochs(path: Path) -> None:
+    import mne
+
+    try:
+        count = len(mne.read_epochs(path, preload=False, verbose="error").events)
+    except Exception:  # It is damaged, or of yet another kind.
+        return
+    message = f"The file holds {count} epochs, not a continuous recording."
+    fix = "Convert the continuous file that they were cut from."
+    raise BidsforgeError("format.epoched", message, fix, path)
