@@ -2,7 +2,9 @@
 
 import re
 from collections import Counter
+from importlib import import_module
 from pathlib import Path
+from pkgutil import iter_modules
 
 import bidsforge
 
@@ -27,3 +29,10 @@ def test_checks_and_the_engine_name_no_format():
         for match in re.finditer("|".join(words), path.read_text(encoding="utf-8"), re.IGNORECASE)
     ]
     assert named == []
+
+
+def test_no_module_takes_the_place_of_a_public_name():
+    for found in iter_modules(bidsforge.__path__):
+        if found.name in bidsforge.__all__:
+            import_module(f"bidsforge.{found.name}")
+            assert found.name == "testing" or callable(getattr(bidsforge, found.name))

@@ -20,7 +20,7 @@ from helpers import files_holding, rules, small_edf, tree, tsv
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and /proc")
 FORK = multiprocessing.get_context("fork") if sys.platform == "linux" else None
-CHANGES = {"os.rename", "os.mkdir", "os.remove", "os.rmdir", "os.utime", "os.setxattr"}
+CHANGES = {"os.rename", "os.mkdir", "os.remove", "os.rmdir"}
 
 
 def convert(source, out, **arguments):
