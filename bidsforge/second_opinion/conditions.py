@@ -61,7 +61,7 @@ class Case:
         return a is not None and b is not None and abs(a - b) <= 1.01 / self.theirs.sfreq
 
     def is_outside(self, found: Difference) -> bool:
-        ours, theirs = _markers(found)
+        ours, theirs = markers_of(found)
         if ours is None or ours.onset is None:
             return ours is not None and theirs is None
         start, end = ours.onset, ours.onset + (ours.duration or 0)
@@ -78,14 +78,14 @@ class Case:
         return any(fields.has_gaps() for fields in self._edf)
 
     def is_edf_gap(self, found: Difference) -> bool:
-        return _is_added(found, _SEAM) and self._has_edf_gaps
+        return is_added(found, _SEAM) and self._has_edf_gaps
 
     def is_biosemi_pause(self, found: Difference) -> bool:
         has_status = any(channel.label.lower() == "status" for channel in self._edf_channels)
-        return _is_added(found, _SEAM) and has_status and self._edf[0].is_bdf
+        return is_added(found, _SEAM) and has_status and self._edf[0].is_bdf
 
     def is_between_parts(self, found: Difference) -> bool:
-        ours, theirs = _markers(found)
+        ours, theirs = markers_of(found)
         if ours is None or theirs is not None or ours.label != _SEAM:
             return False
         return any(self._is_near(ours.onset, at) for at in self.theirs.seams)
@@ -129,10 +129,10 @@ class Case:
         return self.theirs.reader == "mne-bids" and found.theirs == "MISC" and bool(has_none)
 
     def is_unnamed(self, found: Difference) -> bool:
-        return self.theirs.reader == "mne-bids" and _is_added(found, "n/a")
+        return self.theirs.reader == "mne-bids" and is_added(found, "n/a")
 
     def is_latin_1(self, found: Difference) -> bool:
-        ours, theirs = _markers(found)
+        ours, theirs = markers_of(found)
         if found.aspect == "channels":
             own, other = found.ours, found.theirs
         elif ours and theirs and self._is_near(ours.onset, theirs.onset):
@@ -146,14 +146,14 @@ class Case:
         return own in (stored.decode(codec, "ignore").strip() for codec in codecs)
 
     def is_character_reference(self, found: Difference) -> bool:
-        ours, theirs = _markers(found)
+        ours, theirs = markers_of(found)
         if not (ours and theirs and self.has(".fif") and self._is_near(ours.onset, theirs.onset)):
             return False
         stored = ours.label.encode("latin-1", "xmlcharrefreplace").decode("latin-1")
         return stored == theirs.label != ours.label
 
     def is_eeglab_cut(self, found: Difference) -> bool:
-        ours, theirs = _markers(found)
+        ours, theirs = markers_of(found)
         labels = {plain(marker.label) for marker in (ours, theirs) if marker}
         is_near = not (ours and theirs) or self._is_near(ours.onset, theirs.onset)
         # One at the very start or end lies half a sample outside, where MNE drops it.
@@ -176,7 +176,7 @@ class Case:
             return False
         with h5py.File(self._path) as file:
             origin = float(np.ravel(file["nirs/data1/time"])[0])
-        ours, theirs = _markers(found)
+        ours, theirs = markers_of(found)
         if not origin or ours is None or ours.onset is None:
             return False
         stated = ours.onset + origin
@@ -198,7 +198,7 @@ class Case:
         return (float(stamps[-1]) - float(stamps[0])) / 1000 > self.theirs.duration
 
     def is_unfinished(self, found: Difference) -> bool:
-        ours, theirs = _markers(found)
+        ours, theirs = markers_of(found)
         kind = {"fixation": b"FIX", "saccade": b"SACC", "blink": b"BLINK"}.get(
             ours.label if ours else ""
         )
@@ -207,11 +207,11 @@ class Case:
         return self._asc.count(b"\nS" + kind) > self._asc.count(b"\nE" + kind)
 
 
-def _markers(found: Difference) -> tuple[Marker | None, Marker | None]:
+def markers_of(found: Difference) -> tuple[Marker | None, Marker | None]:
     ours, theirs = (x if isinstance(x, Marker) else None for x in (found.ours, found.theirs))
     return ours, theirs
 
 
-def _is_added(found: Difference, label: str) -> bool:
-    ours, theirs = _markers(found)
+def is_added(found: Difference, label: str) -> bool:
+    ours, theirs = markers_of(found)
     return ours is not None and theirs is None and ours.label == label

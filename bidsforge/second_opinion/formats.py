@@ -11,6 +11,7 @@ from bidsforge.second_opinion.coverage import COMPOSED, NO_READER, REFUSED, TOO_
 from bidsforge.second_opinion.libraries.edf_fields import EdfFields
 from bidsforge.second_opinion.libraries.with_mne import factors_of, open_eyelink, open_snirf, opener
 from bidsforge.second_opinion.libraries.with_mne_edf import edf_factors, open_edf
+from bidsforge.second_opinion.libraries.with_mne_vendors import open_vendor_file
 from bidsforge.second_opinion.libraries.with_pyxdf import open_xdf
 from bidsforge.second_opinion.reading import Reading
 from bidsforge.second_opinion.timeline import joined
@@ -36,6 +37,8 @@ _LOADED_WHOLE = {".asc": 30 * 10**6}
 def read_source(files: Sequence[Path]) -> Sequence[Reading]:
     """Each recording in the one main file among ``files``, or the one that several make up."""
     openers = {path: found for path in files if (found := _opener(path))}
+    if len(files) == 1:
+        openers.setdefault(files[0], open_vendor_file)
     if not openers:
         raise Absent(NO_READER)
     if any(path.stat().st_size > _LOADED_WHOLE.get(path.suffix.lower(), inf) for path in openers):
@@ -46,6 +49,8 @@ def read_source(files: Sequence[Path]) -> Sequence[Reading]:
         if not any(path.resolve() in reading.paths[1:] for part in parts for reading in part):
             try:
                 parts.append(open_file(path))
+            except Absent:
+                raise
             except Exception as error:  # Its text may hold the source's name.
                 raise Absent(REFUSED) from error
     if len(parts) == 1 and parts[0]:

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from bidsforge.second_opinion import vendor_conditions as vendors
 from bidsforge.second_opinion.conditions import Case
 from bidsforge.second_opinion.difference import Aspect, Difference
 
@@ -92,6 +93,36 @@ KNOWN = (
         "eyelink-unfinished", ("markers",), Case.is_unfinished,
         "A fixation, saccade or blink begins and never ends",
         "MNE drops it",
+    ),
+    Known(
+        "vendor-seams", ("markers",), vendors.is_unseen_seam,
+        "A CTF, BTi or EGI simple binary recording has trials or epochs that lie apart",
+        "MNE joins them without a mark",
+    ),
+    Known(
+        "kit-lines", ("markers", "triggers"), vendors.is_analog_pulse,
+        "A KIT trigger line is analog, and passes its threshold at the event's sample",
+        "MNE has the volts, and no event",
+    ),
+    Known(
+        "ctf-rejections", ("markers",), vendors.is_ctf_rejection,
+        "A CTF dataset lists bad segments or classes of trials",
+        "MNE puts every segment in the first trial, and reads no class",
+    ),
+    Known(
+        "egi-sync", ("markers",), vendors.is_passed_over,
+        "An EGI event has the code sync or TREV",
+        "MNE leaves it out",
+    ),
+    Known(
+        "egi-steps", ("unit",), vendors.is_in_converter_steps,
+        "An EGI simple binary file is in converter steps",
+        "MNE takes its microvolts for volts",
+    ),
+    Known(
+        "egi-states", ("markers",), vendors.is_lasting_state,
+        "A state of an EGI simple binary file lasts several samples",
+        "MNE makes a marker of each",
     ),
     Known(
         "joined-parts", ("markers",), Case.is_between_parts,
