@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -94,8 +95,8 @@ def validate(
         setting.notes,
         with_readers=readers,
         validator_config=theirs,
+        mark=partial(marked_fixable, setting.dataset),
     )
-    result = replace(result, findings=marked_fixable(setting.dataset, result.findings))
     return with_baseline(result, known, baseline, write_baseline)
 
 

@@ -25,7 +25,7 @@ def check_ledger(dataset: Dataset) -> Iterator[Finding]:
             yield Finding.error(
                 "integrity.interrupted", message, "Run convert again.", prefix.as_posix()
             )
-        for key in sorted(filter(dataset.covers, ledger.recorded_keys())):
+        for key in sorted(filter(dataset.covers, ledger.recorded_keys(dataset.covers))):
             try:
                 entry = ledger.entry(key)
             except BidsforgeError as error:

@@ -47,6 +47,11 @@ def readable(dataset: Dataset, **wanted: str | None) -> Iterator[tuple[DataFile,
 
 def every_recording(dataset: Dataset, **wanted: str | None) -> list[DataFile]:
     """One file for each EEG, iEEG and MEG recording, whether or not it can be opened."""
+    key = ("every recording", *wanted.items())
+    return list(dataset.once(key, lambda: _every_recording(dataset, wanted)))
+
+
+def _every_recording(dataset: Dataset, wanted: Mapping[str, str | None]) -> list[DataFile]:
     by_stem = defaultdict(list)
     for file in filter(dataset.is_of_a_recording, dataset.find(**wanted)):
         if int(file.name.entities.get("split", 1)) <= 1:
@@ -61,6 +66,10 @@ def every_recording(dataset: Dataset, **wanted: str | None) -> list[DataFile]:
 
 def parts_of(dataset: Dataset, file: DataFile) -> list[DataFile]:
     """``file``, then its companions and its later parts."""
+    return list(dataset.once(("parts", file.relative), lambda: _parts_of(dataset, file)))
+
+
+def _parts_of(dataset: Dataset, file: DataFile) -> list[DataFile]:
     found = format_of(file.path, dataset.registry.formats)
     others = (
         part

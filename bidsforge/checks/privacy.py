@@ -49,6 +49,7 @@ class PrivacyCheck:
         for subject, known in self.source.items():
             self.words[subject] |= known.words
         self._searchers: dict[str | None, Searcher] = {}
+        self._alike: dict[Privacy, Searcher] = {}
         self._redaction = Redaction(self.redact, self._paths)
         self._recordings = {file.relative: file for file in dataset.recordings()}
         of_formats = (ending for found in dataset.registry.formats for ending in found.texts)
@@ -94,7 +95,8 @@ class PrivacyCheck:
                     *(k.spared for k in known)
                 ),
             )
-            self._searchers[subject] = Searcher(privacy.sparing(self.channels[subject]))
+            privacy = privacy.sparing(self.channels[subject])
+            self._searchers[subject] = self._alike.setdefault(privacy, Searcher(privacy))
         return self._searchers[subject]
 
     def _recording(self, path: str, texts: dict[str, list[tuple[str, str]]]) -> Iterator[Finding]:

@@ -37,6 +37,7 @@ _AFTER_A_VERSION = re.compile(
 )
 #: Line breaks and tabs that were escaped once too often look like a server and its share.
 _ESCAPES = re.compile(r"(?:\\+[nrt][^\\]*)+")
+_REMEMBERED = 20_000
 _CLOCK = re.compile(r"time|date|stamp|clock|unix", re.IGNORECASE)
 
 
@@ -61,6 +62,7 @@ class Searcher:
 
     def __init__(self, known: Privacy) -> None:
         self.known = known
+        self._harmless: set[str] = set()
 
     @cached_property
     def _needles(self) -> re.Pattern[str] | None:
@@ -87,6 +89,15 @@ class Searcher:
         return re.sub(r"(?<![\d.])\d{1,6}\.\d+(?![\d.])", "x", text)
 
     def text(self, text: str, path: str, what: str, **place: Unpack[Place]) -> Iterator[Finding]:
+        """The same labels and values recur in every file, and are searched once."""
+        if text not in self._harmless:
+            found = list(self._text(text, path, what, **place))
+            # Whether a date counts depends on its place.
+            if not (found or DATE.search(text)) and len(self._harmless) < _REMEMBERED:
+                self._harmless.add(text)
+            yield from found
+
+    def _text(self, text: str, path: str, what: str, **place: Unpack[Place]) -> Iterator[Finding]:
         yield from self.folders(text, path, what, **place)
         yield from self.known_in(text, path, what, **place)
         text = self._unspared(text) if self.known.spared else text

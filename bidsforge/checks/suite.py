@@ -22,6 +22,7 @@ from bidsforge.checks.partial.content import with_content_at_hand
 from bidsforge.checks.partial.hed import supplied_schemas
 from bidsforge.checks.partial.unchecked import unchecked
 from bidsforge.checks.participants import check_participants
+from bidsforge.checks.plausibility.timing import check_timing
 from bidsforge.checks.privacy import PrivacyCheck
 from bidsforge.checks.qc import Qc, run_qc
 from bidsforge.checks.source import check_against_source
@@ -119,7 +120,9 @@ def run_checks(
     *,
     with_readers: bool = False,
     validator_config: Path | None = None,
+    mark: Callable[[list[Finding]], list[Finding]] = list,
 ) -> Validation:
+    """``mark`` gets the findings while their paths are not yet redacted."""
     known = {job.recording.name.subject: job.privacy for job in (source.jobs if source else ())}
     privacy = PrivacyCheck(dataset, known)
     opinion = SecondOpinion(dataset)
@@ -152,7 +155,7 @@ def run_checks(
         clean = privacy.redacted(advised(finding, dataset))
         return clean if (clean.detail or "") in clean.message else replace(clean, detail=None)
 
-    ordered = sorted(map(redacted, dict.fromkeys(graded)), key=_order)
+    ordered = sorted(map(redacted, dict.fromkeys(mark(graded))), key=_order)
     return Validation(
         *(dataset, ordered, qc, plugins, privacy.redact),
         readers=readers.tally.coverage() if readers else None,
@@ -167,8 +170,10 @@ def light_findings(dataset: Dataset) -> list[Finding]:
     checks = (
         partial(check_recordings, dataset),
         partial(check_participants, dataset, people, required=False),
+        partial(check_timing, dataset),
     )
-    return [_relative(finding, dataset.root) for check in checks for finding in _guarded(check)]
+    found = (_relative(finding, dataset.root) for check in checks for finding in _guarded(check))
+    return [advised(finding, dataset) for finding in dict.fromkeys(found)]
 
 
 def _official(dataset: Dataset, config: Path | None, hed_schemas: Sequence[Path]) -> list[Finding]:

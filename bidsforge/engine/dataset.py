@@ -13,7 +13,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path, PurePosixPath
 from typing import Any, TypeVar
 
@@ -34,6 +34,9 @@ from bidsforge.text import read_text
 T = TypeVar("T")
 _SUBJECT_FOLDER = re.compile(r"(?:derivatives/[^/]+/)?sub-([^/_.]+)(?:/|$)")
 _RECORDING_FOLDER = re.compile(r"(sub-[^/]+/(?:ses-[^/]+/)?(i?eeg|meg)/[^/]+_\2(?:\.\w+)?)/")
+#: In bytes on disk: the largest file that is remembered once read, and the most of each kind.
+_SMALL = 2**18
+_ROOM = {"table": 2**23, "signal": 2**28}
 _SIGNALS = ("eeg", "ieeg", "meg")
 
 
@@ -71,6 +74,7 @@ class Dataset:
         self._objects: dict[Path, dict[str, Any]] = {}
         self._pointers: dict[str, Pointer | None] = {}
         self._results: dict[Hashable, Any] = {}
+        self._room = dict(_ROOM)
 
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:
         """``compute()``, remembered, for what a check, a metric and a figure all need."""
@@ -78,6 +82,15 @@ class Dataset:
             self._results[key] = compute()
         result: T = self._results[key]
         return result
+
+    def _once_if_small(self, kind: str, file: DataFile | str, compute: Callable[[], T]) -> T:
+        """Several checks read each file. Memory is spent on that only up to a limit."""
+        key, size = (kind, str(file)), self.size(file)
+        if key not in self._results:
+            if size is None or size > min(_SMALL, self._room[kind]):
+                return compute()
+            self._room[kind] -= size
+        return self.once(key, compute)
 
     def covers(self, path: str) -> bool:
         """False for what lies in the folder of a subject who is left out."""
@@ -207,6 +220,10 @@ class Dataset:
 
     def applying(self, file: DataFile, suffix: str, extension: str) -> list[DataFile]:
         """The files that apply to ``file`` by inheritance, the most specific last."""
+        key = ("applying", file.relative, suffix, extension)
+        return list(self.once(key, lambda: self._applying(file, suffix, extension)))
+
+    def _applying(self, file: DataFile, suffix: str, extension: str) -> list[DataFile]:
         own = frozenset(file.name.all_entities().items())
         found: list[DataFile] = []
         for folder in reversed(PurePosixPath(file.relative).parents):
@@ -249,6 +266,9 @@ class Dataset:
             raise BidsforgeError(
                 "integrity.not-fetched", "The file is not fetched.", fix, str(file)
             )
+        return self._once_if_small("table", file, lambda: self._table(file))
+
+    def _table(self, file: DataFile | str) -> Table:
         columns, rows = parse_tsv(read_text(self.root / str(file)))
         cells = [{k: None if v in (MISSING, "") else v for k, v in row.items()} for row in rows]
         return Table(columns, cells, path=str(file))
@@ -264,7 +284,9 @@ class Dataset:
         return self.table("participants.tsv") if exists else Table([], [], path="participants.tsv")
 
     def open(self, file: DataFile) -> Content:
-        return open_file(file.path, self.registry.formats)
+        opening = partial(open_file, file.path, self.registry.formats)
+        is_signal = self.is_of_a_recording(file)
+        return self._once_if_small("signal", file, opening) if is_signal else opening()
 
     def signal(self, file: DataFile) -> Signal:
         content = self.open(file)
@@ -286,18 +308,27 @@ class Dataset:
 
     def is_fetched(self, file: DataFile | str) -> bool:
         """False for what git-annex or Git LFS holds only a pointer to, and for a broken link."""
-        path = self.root / str(file)
-        return not self.is_pointer(file) and (path.exists() or not path.is_symlink())
+        is_broken = self._status(file) is None and (self.root / str(file)).is_symlink()
+        return not (is_broken or self.is_pointer(file))
+
+    def _status(self, file: DataFile | str) -> tuple[bool, int] | None:
+        """Whether it is a plain file, and its size; None if it is not there."""
+
+        def read() -> tuple[bool, int] | None:
+            try:
+                status = (self.root / str(file)).stat()
+            except (OSError, ValueError):
+                return None
+            return stat.S_ISREG(status.st_mode), status.st_size
+
+        return self.once(("status", str(file)), read)
 
     def size(self, file: DataFile | str) -> int | None:
         """The bytes of a file's content, even if it is not fetched; None if that is unknown."""
         if (pointer := self.pointer(file)) and not pointer.is_fetched:
             return pointer.size
-        try:
-            status = (self.root / str(file)).stat()
-        except (OSError, ValueError):
-            return None
-        return status.st_size if stat.S_ISREG(status.st_mode) else None
+        status = self._status(file)
+        return status[1] if status and status[0] else None
 
     def has_content(self, file: DataFile | str) -> bool:
         """False for what is not fetched, and for an empty placeholder."""

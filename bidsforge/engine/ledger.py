@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
@@ -139,11 +139,12 @@ class Ledger:
     def has_entries(self, under: str = "") -> bool:
         return (self.folder / "recordings" / under).is_dir()
 
-    def recorded_keys(self) -> set[str]:
+    def recorded_keys(self, is_wanted: Callable[[str], bool] = bool) -> set[str]:
+        """``is_wanted`` gets the name of each folder at the top."""
         folder = self.folder / "recordings"
-        return {
-            p.relative_to(folder).as_posix().removesuffix(".json") for p in folder.rglob("*.json")
-        }
+        inner = (p for top in folder.glob("*/") if is_wanted(top.name) for p in top.rglob("*.json"))
+        paths = (*folder.glob("*.json"), *inner)
+        return {path.relative_to(folder).as_posix().removesuffix(".json") for path in paths}
 
     def entries(self, under: str = "") -> Iterator[Entry]:
         return map(self._entry, sorted((self.folder / "recordings" / under).rglob("*.json")))

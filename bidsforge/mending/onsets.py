@@ -14,32 +14,37 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from bidsforge.checks.context import number, table_or_none
+from bidsforge.checks.context import clock_of, number, table_or_none
+from bidsforge.checks.plausibility.markers import MAX_DELAY, Markers
 from bidsforge.engine.dataset import DataFile, Dataset
-from bidsforge.findings import BidsforgeError, plural
+from bidsforge.findings import plural
 from bidsforge.mending.editing import with_column
 from bidsforge.mending.mend import Mend, Proposal, question
 from bidsforge.mending.sidecars import users_of
-from bidsforge.modalities.ephys import recorded_events
-from bidsforge.modalities.ephys.header import Header
-from bidsforge.model import Event, Recording
+from bidsforge.model import Event
 from bidsforge.tables.bids_text import format_cell
 from bidsforge.tables.table import Table
 
-ONSET_RULES = ("integrity.event-sample", "integrity.event-outside")
-#: Seconds. Onsets are moved this far on purpose, for the delay of a screen or a loudspeaker.
-MAX_DELAY = 0.2
+ONSET_RULES = (
+    "integrity.event-sample",
+    "integrity.event-outside",
+    "plausibility.onset-unit",
+    "plausibility.markers",
+)
 #: Fewer events than this fit markers by chance.
 _FEWEST = 3
 Times = NDArray[np.float64]
 
 
-def mend_onsets(dataset: Dataset, file: DataFile, header: Header) -> Iterator[Proposal]:
+def mend_onsets(dataset: Dataset, file: DataFile) -> Iterator[Proposal]:
     place = dataset.beside(file, "events")
     table = table_or_none(dataset, place)
-    if not (place and table) or users_of(dataset, place) != [file]:
+    clock = clock_of(dataset, file)
+    if not (place and table and clock.rate) or users_of(dataset, place) != [file]:
         return
-    events = _Timing(table, header, _markers(dataset, file))
+    events = _Timing(
+        table, clock.rate, clock.duration or np.inf, Markers(dataset, file, table).recorded
+    )
     witness, times = "sample", events.by_sample()
     if times is None:
         witness, times = "the recording's markers", events.by_markers()
@@ -55,19 +60,13 @@ def mend_onsets(dataset: Dataset, file: DataFile, header: Header) -> Iterator[Pr
         yield Mend(place.relative, message, change, ONSET_RULES)
 
 
-def _markers(dataset: Dataset, file: DataFile) -> Sequence[Event]:
-    try:
-        return recorded_events.read(dataset.signal(file), Recording(file.path, file.name)).rows
-    except (BidsforgeError, OSError):
-        return []
-
-
 @dataclass(frozen=True)
 class _Timing:
     """Each answer has a time for every row, and NaN where the row has no onset."""
 
     table: Table
-    header: Header
+    rate: float
+    duration: float
     markers: Sequence[Event]
 
     def _column(self, name: str) -> Times:
@@ -79,15 +78,15 @@ class _Timing:
 
     @property
     def _slack(self) -> float:
-        return 1.5 / self.header.sfreq + 5e-4
+        return 1.5 / self.rate + 5e-4
 
     @property
     def _units(self) -> tuple[float, ...]:
         """Milliseconds, microseconds, samples, and seconds that were taken for either."""
-        return 1e3, 1e6, self.header.sfreq, 1e-3, 1 / self.header.sfreq
+        return 1e3, 1e6, self.rate, 1e-3, 1 / self.rate
 
     def _are_inside(self, times: Times) -> NDArray[np.bool_]:
-        return (times >= -self._slack) & (times <= self.header.duration + self._slack)
+        return (times >= -self._slack) & (times <= self.duration + self._slack)
 
     def _nearest_markers(self, times: Times) -> Times:
         """NaN where none is near."""
@@ -101,7 +100,7 @@ class _Timing:
         return ~np.isnan(self._nearest_markers(times))
 
     def by_sample(self) -> Times | None:
-        onsets, stated = self.onsets, self._column("sample") / self.header.sfreq
+        onsets, stated = self.onsets, self._column("sample") / self.rate
         timed = ~np.isnan(onsets)
         both = timed & ~np.isnan(stated)
         off = both & (np.abs(onsets - stated) > self._slack)
@@ -113,7 +112,7 @@ class _Timing:
                 onsets[timed]
             ):
                 # Some count samples from 1, and then the onsets are the finer.
-                is_same = np.abs(scaled - stated) < 0.5 / self.header.sfreq
+                is_same = np.abs(scaled - stated) < 0.5 / self.rate
                 return np.where(is_same, stated, scaled)
         shift = (onsets - stated)[off]
         is_a_delay = np.abs(shift).max() <= MAX_DELAY
@@ -132,7 +131,7 @@ class _Timing:
 
     def by_markers(self) -> Times | None:
         """One factor, and no other, must put every row on a marker of its kind."""
-        onsets, samples = self.onsets, self._column("sample") / self.header.sfreq
+        onsets, samples = self.onsets, self._column("sample") / self.rate
         timed = ~np.isnan(onsets)
         if len(set(onsets[timed])) < _FEWEST or self._fit(onsets[timed]):
             return None
@@ -140,7 +139,7 @@ class _Timing:
         for factor in (*self._units, *self._stretches(onsets[timed])):
             times = self._nearest_markers(onsets / factor)
             is_disputed = (np.abs(times - samples) > self._slack).any()
-            is_drift = abs(factor - 1) * self.header.duration <= MAX_DELAY
+            is_drift = abs(factor - 1) * (onsets[timed].max() / factor) <= MAX_DELAY
             if self._fit(onsets[timed] / factor) and not (is_disputed or is_drift):
                 answers += [times] if self._kinds_agree(times) else []
         is_one = answers and all(np.array_equal(a, answers[0], equal_nan=True) for a in answers)

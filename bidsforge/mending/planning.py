@@ -6,10 +6,11 @@ import tempfile
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import filterfalse
 from pathlib import Path
 
 from bidsforge.checks.adoption.view import link
-from bidsforge.checks.context import opened
+from bidsforge.checks.context import every_recording, opened
 from bidsforge.checks.grading import regrade
 from bidsforge.checks.suite import light_findings
 from bidsforge.engine.dataset import DataFile, Dataset
@@ -46,7 +47,7 @@ def plan_mends(dataset: Dataset) -> tuple[list[Change], list[Finding]]:
             proposals = list(_of_files(draft, draft.paths))
             if not (mends := _allowed(dataset, proposals)):
                 found = regrade(light_findings(draft), dataset.options.get("rules", {}))
-                proposals += [*_of_recordings(draft, draft.recordings(), found), *found]
+                proposals += [*_of_recordings(draft, every_recording(draft), found), *found]
                 mends = _allowed(dataset, proposals)
             if not mends:
                 left = [*proposals, *_locked(dataset, proposals)]
@@ -83,7 +84,7 @@ def _mended_view(dataset: Dataset, changes: Mapping[str, Change], view: Path) ->
 
 
 def _of_files(dataset: Dataset, paths: Iterable[str]) -> Iterator[Proposal]:
-    for path in paths:
+    for path in filterfalse(dataset.is_ignored, paths):
         yield from mend_text(dataset, path)
         yield from mend_pointers(dataset, path)
 
@@ -95,17 +96,20 @@ def _of_recordings(
     for finding in findings:
         by_path[finding.path].append(finding)
     for file in files:
-        header = opened(dataset, file).header
-        if header is None or header.shortfall or header.has_surplus or _is_damaged(dataset, file):
+        state = opened(dataset, file)
+        header = state.stated
+        is_unsound = state.failure or (header and (header.shortfall or header.has_surplus))
+        if is_unsound or _is_damaged(dataset, file):
             continue
-        if has_a_rival_rate(dataset, file, header):
+        if header and has_a_rival_rate(dataset, file, header):
             message = "The sidecar and the events agree on another rate than the header's."
             yield question(file, message, "Find out which is the true one.")
             continue
         found = [finding for path in _described_by(dataset, file) for finding in by_path[path]]
-        yield from mend_sidecars(dataset, file, header, found)
+        if header:
+            yield from mend_sidecars(dataset, file, header, found)
         if any(finding.rule in ONSET_RULES for finding in found):
-            yield from mend_onsets(dataset, file, header)
+            yield from mend_onsets(dataset, file)
 
 
 def _is_damaged(dataset: Dataset, file: DataFile) -> bool:
@@ -115,9 +119,7 @@ def _is_damaged(dataset: Dataset, file: DataFile) -> bool:
     except BidsforgeError:
         return False
     return any(
-        dataset.is_fetched(name)
-        and (dataset.root / name).is_file()
-        and (dataset.root / name).stat().st_size != written.size
+        dataset.size(name) not in (None, written.size)
         for name, written in (entry.data.outputs.items() if entry else ())
         if not name.endswith((".json", ".tsv", ".vhdr", ".vmrk"))
     )
@@ -125,8 +127,8 @@ def _is_damaged(dataset: Dataset, file: DataFile) -> bool:
 
 def _described_by(dataset: Dataset, file: DataFile) -> list[str]:
     tables = (dataset.beside(file, suffix) for suffix in ("channels", "events"))
-    sidecar = dataset.beside(file, file.name.suffix, ".json")
-    return [str(part) for part in (file, sidecar, *tables) if part]
+    sidecars = dataset.applying(file, file.name.suffix, ".json")
+    return [str(part) for part in (file, *sidecars, *tables) if part]
 
 
 def _allowed(dataset: Dataset, proposals: Iterable[Proposal]) -> list[Mend]:
@@ -149,7 +151,7 @@ def _locked(dataset: Dataset, proposals: Iterable[Proposal]) -> Iterator[Finding
 
 def _open_points(proposals: Iterable[Proposal]) -> list[Finding]:
     found = (p for p in proposals if isinstance(p, Finding) and p.severity != "info")
-    return list(dict.fromkeys(found))
+    return [f for f in dict.fromkeys(found) if f.rule != "integrity.not-fetched"]
 
 
 def marked_fixable(dataset: Dataset, findings: Sequence[Finding]) -> list[Finding]:
@@ -162,7 +164,7 @@ def marked_fixable(dataset: Dataset, findings: Sequence[Finding]) -> list[Findin
     files = [
         file
         for subject in (dataset.subjects if is_shared else sorted(subjects))
-        for file in dataset.recordings(subject=subject)
+        for file in every_recording(dataset, subject=subject)
         if paths.intersection(_described_by(dataset, file))
     ]
     present = sorted(paths.intersection(dataset.paths))

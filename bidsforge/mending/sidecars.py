@@ -7,10 +7,10 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import partial
 
-from bidsforge.checks.context import number, opened, table_or_none
+from bidsforge.checks.context import every_recording, number, opened, table_or_none
+from bidsforge.checks.integrity import accepted_counts
 from bidsforge.engine.dataset import DataFile, Dataset
-from bidsforge.engine.merge import read_object
-from bidsforge.findings import BidsforgeError, Finding, plural
+from bidsforge.findings import Finding, plural
 from bidsforge.mending.editing import with_column, with_value
 from bidsforge.mending.mend import Mend, Proposal, question
 from bidsforge.modalities.ephys.header import Header
@@ -27,6 +27,11 @@ def mend_sidecars(
 ) -> Iterator[Proposal]:
     """``found`` are the findings on its files, whose tolerances decide what is wrong."""
     rules = {finding.rule for finding in found if not finding.column}
+    sidecar = dataset.sidecar(file)
+    if any(number(sidecar.get(RATE)) == header.rate(n) for n in range(len(header.channels))):
+        rules.discard(_RULES[RATE])  # The finding is on a sidecar that others inherit too.
+    if number(sidecar.get(DURATION)) == header.duration or not header.n_samples:
+        rules.discard(_RULES[DURATION])
     if _RULES[RATE] in rules:
         yield from _set(dataset, file, RATE, header.sfreq)
     if _RULES[DURATION] in rules and _may_be_cut_short(dataset, file, header):
@@ -68,11 +73,8 @@ def _counts(dataset: Dataset, file: DataFile, channels: Table) -> Iterator[Propo
     sidecar, kinds = dataset.sidecar(file), CHANNEL_COUNTS[file.name.datatype]
     stated = {key: count for key in kinds if (count := number(sidecar.get(key))) is not None}
     counted = {key: _count(types, kinds[key]) for key in stated}
-    # Some count HEOG and VEOG as EOG, and the official validator does not.
     wrong = [
-        key
-        for key, count in stated.items()
-        if count != counted[key] and (key != "EOGChannelCount" or count != types["EOG"])
+        key for key, count in stated.items() if count not in accepted_counts(key, kinds[key], types)
     ]
     if "type" not in channels.columns or not wrong:
         return
@@ -94,11 +96,13 @@ def _count(types: Mapping[str, int], kinds: Sequence[str]) -> int:
 def _set(dataset: Dataset, file: DataFile, key: str, value: float) -> Iterator[Proposal]:
     """A sidecar that others inherit changes only if the value is theirs too."""
     sidecars = dataset.applying(file, file.name.suffix, ".json")
-    source = next(sidecar for sidecar in reversed(sidecars) if key in _object(sidecar))
+    source = next((s for s in reversed(sidecars) if key in dataset.json(s)), None)
+    if source is None:
+        return
     for place in (source, sidecars[-1]):
         others = [other for other in users_of(dataset, place) if other != file]
         is_agreed = all(_own_value(dataset, other, key) == value for other in others)
-        if _object(place) and is_agreed and (place == source or not others):
+        if dataset.json(place) and is_agreed and (place == source or not others):
             code = key.removesuffix("ChannelCount").upper()
             rules = ("integrity.channel-count", f"bids.{code}_CHANNEL_COUNT_MISMATCH")
             yield Mend(
@@ -114,44 +118,34 @@ def _set(dataset: Dataset, file: DataFile, key: str, value: float) -> Iterator[P
     yield question(source, message, "State it in each recording's own sidecar.", key)
 
 
-def _object(sidecar: DataFile) -> Mapping[str, object]:
-    try:
-        return read_object(sidecar.path)
-    except BidsforgeError:
-        return {}
-
-
 def users_of(dataset: Dataset, shared: DataFile) -> list[DataFile]:
     """The data files to which a sidecar or table applies, whether or not bidsforge reads them."""
 
     def find() -> list[DataFile]:
         name = shared.name
-        files = dataset.find(subject=name.subject) if name.subject else dataset.files
-        data = {
-            file.relative.removesuffix(file.name.extension): file
-            for file in (
-                *files,
-                *dataset.recordings(**({"subject": name.subject} if name.subject else {})),
-            )
-            if file.name.subject
-            and file.name.extension not in (".json", ".tsv", ".tsv.gz")
-            and int(file.name.entities.get("split", 1)) <= 1
-            and (name.extension != ".json" or file.name.suffix == name.suffix)
-        }
+        whose = {"subject": name.subject} if name.subject else {}
+        others = (
+            file
+            for file in dataset.find(**whose)
+            if file.name.suffix in ("bold", "nirs", "emg") and file.name.extension != ".json"
+        )
         return [
-            f for f in data.values() if shared in dataset.applying(f, name.suffix, name.extension)
+            file
+            for file in (*every_recording(dataset, **whose), *others)
+            if name.extension != ".json" or file.name.suffix == name.suffix
+            if shared in dataset.applying(file, name.suffix, name.extension)
         ]
 
     return dataset.once(("users", shared.relative), find)
 
 
 def _own_value(dataset: Dataset, file: DataFile, key: str) -> float | None:
-    header = opened(dataset, file).header
+    header = opened(dataset, file).stated
     channels = table_or_none(dataset, dataset.beside(file, "channels"))
     if header is None or header.shortfall:
         return None
     if key in _RULES:
-        return header.sfreq if key == RATE else header.duration
+        return header.sfreq if key == RATE else header.duration or None
     types = Counter(row.get("type") or "" for row in channels.rows) if channels else None
     return _count(types, CHANNEL_COUNTS[file.name.datatype][key]) if types else None
 

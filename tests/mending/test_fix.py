@@ -204,6 +204,17 @@ def test_pointers_are_mended_beside_data_that_is_not_fetched(root):
     assert ((root / VHDR).read_bytes(), (root / EEG).readlink()) == (header, Path(target))
 
 
+def test_a_clone_without_samples_is_mended_by_its_headers(root):
+    (root / EEG).unlink()
+    (root / EEG).symlink_to("../../.git/annex/objects/a/b/MD5E-s3200--0.eeg")
+    no_sample(root)
+    sound = tree(root)
+    for fault in (wrong_rate, stale_header, onsets(1000), swap(JSON, "4.0", "9.5")):
+        fault(root)
+    bidsforge.fix(root, apply=True)
+    assert tree(root) == sound
+
+
 def test_an_ignored_rule_is_not_mended(root):
     wrong_rate(root)
     (root / "code").mkdir()

@@ -6,6 +6,7 @@ import re
 import subprocess
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 
 from bidsforge.checks.adoption import validator_config
@@ -39,8 +40,8 @@ def scope_of(
     changed = frozenset() if ref is None else _changed(dataset.root, ref, settings, baseline)
     if changed is None:
         return dataset
-    only = _with_their_groups(dataset, named | changed)
-    return Dataset(dataset.root, dataset.options, dataset.registry, only)
+    narrowed = partial(Dataset, dataset.root, dataset.options, dataset.registry)
+    return narrowed(_with_their_groups(narrowed(named | changed), named | changed))
 
 
 def _named(dataset: Dataset, labels: Sequence[str]) -> frozenset[str]:
@@ -121,7 +122,7 @@ def _with_their_groups(dataset: Dataset, labels: frozenset[str]) -> frozenset[st
         if (group := row.get("group_id"))
     }
     if _session_groups(dataset, labels):
-        listed |= _session_groups(dataset, dataset.subjects)
+        listed |= _session_groups(dataset, (p.name[4:] for p in dataset.root.glob("sub-*/")))
     groups = {group for label, group in listed if label in labels}
     return labels | {label for label, group in listed if group in groups}
 
