@@ -1,0 +1,1 @@
+"""What the readers share that cannot leave a format to MNE."""

@@ -1,0 +1,47 @@
+"""The files of one recording, and the fixed fields in them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from bidsforge.findings import BidsforgeError
+from bidsforge.modalities.file_format import Format
+from bidsforge.text import decode_field
+
+
+@dataclass(frozen=True)
+class PairedFormat(Format):
+    """A file with the ending ``shared`` is this format's only beside one that ends ``partner``."""
+
+    shared: str = ""
+    partner: str = ""
+
+    def claims(self, path: Path) -> bool:
+        is_alone = path.suffix.lower() == self.shared and not beside(path, self.partner)
+        return super().claims(path) and not is_alone
+
+
+def beside(path: Path, *endings: str) -> Path | None:
+    """The file of the same stem with the first of ``endings`` that exists, in either case."""
+    spellings = (spelled for ending in endings for spelled in (ending.lower(), ending.upper()))
+    return next(filter(Path.is_file, (path.with_name(path.stem + e) for e in spellings)), None)
+
+
+def missing(path: Path, what: str) -> BidsforgeError:
+    fix = "Put it in the same folder, under the same name."
+    return BidsforgeError("format.missing-companion", f"Its {what} is missing.", fix, path)
+
+
+def bytes_at(path: Path, position: int, size: int) -> bytes:
+    with path.open("rb") as file:
+        file.seek(position)
+        data = file.read(size)
+    if len(data) < size:
+        raise ValueError(f"the {path.suffix} file ends inside a header")
+    return data
+
+
+def text_at(data: bytes, position: int = 0, size: int | None = None) -> str:
+    """A field up to its terminator. What follows that is left over from something else."""
+    return decode_field(data[position:][:size].partition(b"\0")[0]).strip()

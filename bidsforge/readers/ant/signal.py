@@ -1,0 +1,121 @@
+"""ANT Neuro ``.cnt``, with its ``.evt`` and ``.seg``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import antio
+from antio import parser
+
+from bidsforge.findings import Finding
+from bidsforge.modalities.ephys.channel_facts import clean_unit
+from bidsforge.modalities.ephys.channel_types import type_from_label
+from bidsforge.modalities.ephys.direct.files import beside, bytes_at, missing
+from bidsforge.modalities.ephys.direct.signal import (
+    cut_at,
+    events_missing,
+    left_out,
+    reading,
+    rounding,
+)
+from bidsforge.modalities.ephys.mne_bridge import MneSignal, Segment
+from bidsforge.modalities.ephys.recorded_events import recorded_code
+from bidsforge.model import Channel, Event, Events
+from bidsforge.privacy.words import identifying_words
+from bidsforge.readers.ant.chunks import Chunks, read_seams
+
+_PEOPLE = (
+    *("SubjectName", "SubjectID", "SubjectAddress", "SubjectPhone"),
+    *("Hospital", "Physician", "Technician"),
+)
+_LOST, _BACK = 9001, 9002
+
+
+class AntSignal(MneSignal):
+    kind = manufacturer = "ANT Neuro"
+    dtype = "float32"
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self._evt, seg = beside(path, ".evt"), beside(path, ".seg")
+        self.files = [path, *filter(None, (self._evt, seg))]
+        with reading(path, self.kind):
+            chunks = Chunks(path)
+            self._info = chunks.info()
+            self._seams: Mapping[int, float | None] = dict.fromkeys(chunks.restarts())
+            self._check_companions(seg)
+            cnt = antio.read_cnt(path)
+            self._total, rate = cnt.get_sample_count(), cnt.get_sample_frequency()
+            if seg:
+                self._seams = read_seams(seg, chunks.start(), self._total, rate)
+            count = cnt.get_channel_count()
+            self._stated = [cnt.get_channel(n, encoding="latin-1") for n in range(count)]
+            self._triggers = [cnt.get_trigger(n) for n in range(cnt.get_trigger_count())]
+            start, born = parser.read_meas_date(cnt), parser.read_subject_info(cnt)[3]
+        self.start = start and start.replace(tzinfo=None)
+        self.identifiers = identifying_words(*map(self._info.get, _PEOPLE), born and str(born))
+
+    def _check_companions(self, seg: Path | None) -> None:
+        """antio takes them on trust, and looks for them in lower case only."""
+        if any(file.suffix.isupper() for file in self.files):
+            raise ValueError("the endings of its files must be in lower case")
+        if self._evt and b"dcEventsLibrary" not in bytes_at(self._evt, 0, 56):
+            raise ValueError("its .evt file is not one of ANT's")
+        if self._evt and self._seams and not seg:
+            raise missing(self.path, ".seg file, which places the events after a restart,")
+        if seg:
+            read_seams(seg, None, 2**63, 1)
+
+    def open_raw(self) -> Any:
+        import mne
+
+        return mne.io.read_raw_ant(self.path, misc=None)
+
+    def storage(self, index: int) -> tuple[float, float]:
+        return 1e-6 if self._stated[index][1].lower() in ("uv", "µv") else 1.0, 0.0
+
+    def channel(self, index: int, found: Channel) -> Channel:
+        label, spelled, reference = self._stated[index][:3]
+        unit = clean_unit(spelled)
+        kind = type_from_label(label, unit) or ("MISC" if label.startswith("BIP") else None)
+        return replace(found, type=kind, unit=unit, scale=1.0, reference=reference or None)
+
+    def segments(self) -> Sequence[Segment]:
+        return cut_at(self._seams, self._total)
+
+    def annotations(self) -> Events:
+        sfreq, rows = self.raw.info["sfreq"], list[Event]()
+        lost: int | None = None
+        for code, sample, length, condition, description, impedances in self._triggers:
+            onset, value = sample / sfreq, recorded_code(code)
+            if value == _LOST and lost is None:
+                lost = len(rows)
+                rows.append(Event(onset, None, "BAD_disconnection", value))
+            elif value == _BACK and lost is not None:
+                span = rows[lost]
+                rows[lost], lost = replace(span, duration=onset - (span.onset or 0)), None
+            elif impedances:
+                rows.append(Event(onset, length / sfreq, "impedance", "impedance"))
+            elif code != "__":
+                label = "/".join(filter(None, (code, condition, description)))
+                rows.append(Event(onset, length / sfreq, label, value))
+        return Events(rows)
+
+    def sidecar(self) -> Mapping[str, Any]:
+        model = " ".join(filter(None, map(self._info.get, ("MachineMake", "MachineModel"))))
+        references = {stated[2] for stated in self._stated} - {""}
+        values = {"EEGReference": references.pop()} if len(references) == 1 else {}
+        return values | ({"ManufacturersModelName": model} if model else {})
+
+    def findings(self) -> Iterator[Finding]:
+        yield rounding()
+        if not self._evt:
+            yield events_missing(".evt", "any notes and impedance checks")
+        if any(trigger[5] for trigger in self._triggers):
+            yield left_out("the values of its impedance checks")
+
+    def header_text(self) -> Iterable[tuple[str, str]]:
+        return [(key, self._info[key]) for key in (*_PEOPLE, "Comment") if key in self._info]

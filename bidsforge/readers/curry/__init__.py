@@ -1,0 +1,24 @@
+"""Curry 6 to 9: EEG, and the MEG of Compumedics."""
+
+from pathlib import Path
+from typing import Any
+
+from bidsforge.modalities.content import Content
+from bidsforge.modalities.ephys.direct.files import PairedFormat
+
+
+def _open(path: Path, **settings: Any) -> Content:
+    from bidsforge.readers.curry.signal import CurrySignal
+
+    return CurrySignal(path, **settings)
+
+
+FORMAT = PairedFormat(
+    "Curry",
+    (".cdt", ".dat"),
+    _open,
+    companions=(".dap", ".rs3", ".dpa", ".dpo", ".cef", ".ceo", ".hpi"),
+    settings={"sampling_frequency": {"type": "number", "exclusiveMinimum": 0}},
+    shared=".dat",
+    partner=".dap",
+)

@@ -1,0 +1,18 @@
+"""The electrical series of Neurodata Without Borders files."""
+
+from pathlib import Path
+from typing import Any
+
+from bidsforge.modalities.content import Content
+from bidsforge.modalities.extras import require_extra
+from bidsforge.modalities.file_format import Format
+
+
+def _open(path: Path, **settings: Any) -> Content:
+    require_extra("nwb", "pynwb", "NWB", path)
+    from bidsforge.readers.nwb.signal import NwbSignal
+
+    return NwbSignal(path, **settings)
+
+
+FORMAT = Format("NWB", (".nwb",), _open, settings={"series": {"type": "string"}})
