@@ -329,5 +329,6 @@ def nwb(folder, names=("raw",), **timing):
 SAMPLES = {
     **{"Neuroscan": neuroscan, "ANT Neuro": ant, "Curry": curry, "GDF": gdf, "NEDF": nedf},
     **{"Nihon Kohden": nihon_kohden, "Persyst": persyst, "Nicolet": nicolet, "MEF3": mef},
-    **{"Blackrock": blackrock, "Neuralynx": neuralynx, "Micromed": micromed, "NWB": nwb},
+    **{"Blackrock": blackrock, "Neuralynx": neuralynx, "Micromed": micromed},
+    "Neurodata Without Borders": nwb,
 }

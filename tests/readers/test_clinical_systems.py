@@ -134,6 +134,18 @@ def test_mef_needs_its_level_2_password_and_keeps_it_secret(tmp_path, out):
     assert files_holding(out, "hushhush") == []
 
 
+def test_validate_opens_a_session_or_says_why_not(tmp_path):
+    found = []
+    for name, passwords in (("open", ("", "")), ("locked", ("technical", "hushhush"))):
+        session = write.mef(tmp_path / name / "sub-01/ieeg", passwords=passwords)
+        session.rename(session.with_name("sub-01_task-a_ieeg.mefd"))
+        write.saved(session.parent, "sub-01_task-a_ieeg.json", '{"SamplingFrequency": 250}')
+        write.saved(tmp_path / name, "dataset_description.json", '{"Name": "a"}')
+        findings = bf.validate(tmp_path / name).findings
+        found.append({f.rule for f in findings if f.rule.startswith("integrity.")})
+    assert found == [{"integrity.rate"}, {"integrity.not-checked"}]
+
+
 def test_mef_block_that_fails_its_checksum(tmp_path, out):
     data = next((source := write.mef(tmp_path)).rglob("Cz*.tdat"))
     stored = bytearray(data.read_bytes())

@@ -147,6 +147,23 @@ def test_curry_meg_keeps_its_sensors(tmp_path, out):
     assert sidecar(out, "*_meg.json")["Manufacturer"] == "Compumedics Neuroscan"
 
 
+@pytest.mark.parametrize("error", [0, 40])
+def test_curry_meg_with_head_coils(tmp_path, out, error):
+    marks = {"Nas": (0, -90, 0), "LPA": (70, 0, 0), "RPA": (-70, 0, 0)}
+    coils = [(50, -50, 30), (-50, -50, 30), (0, 40, 80)]
+    marks |= {f"HPI{n}": place for n, place in enumerate(coils, 1)}
+    lists = {"SENSORS_MAG1": ["10\t20\t90", "-10\t20\t90"], "NORMALS_MAG1": ["0\t0\t1"] * 2}
+    lists["LANDMARKS_MAG1"] = [f"{x} {y} {z}" for x, y, z in marks.values()]
+    lists["LM_REMARKS_MAG1"] = list(marks)
+    source = write.curry(tmp_path, {"_MAG1": ("fT", ["M1", "M2"])}, lists)
+    row = " ".join(f"1 {x} {y} {z + 10 + error * (x == 0)} 0" for x, y, z in coils)
+    write.saved(tmp_path, "a.cdt.hpi", f"FileVersion 804\nNumCoils 3\n\n0 {row}\n")
+    assert ("format.irregular" in converted(source, out)) == bool(error)
+    theirs = mne.io.read_raw_curry(source, verbose="error").info["dev_head_t"]["trans"]
+    np.testing.assert_allclose(read_back(out, "meg").info["dev_head_t"]["trans"], theirs, atol=1e-6)
+    assert "NAS" in sidecar(out, "*coordsystem.json")["AnatomicalLandmarkCoordinates"]
+
+
 @pytest.mark.parametrize("version", [1.25, 2.2])
 def test_gdf_microvolts_in_latin_1(tmp_path, out, version):
     source = write.gdf(tmp_path, version, "µV")

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from itertools import accumulate, pairwise
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 from neo.rawio import BlackrockRawIO
@@ -15,7 +15,7 @@ from neo.rawio import BlackrockRawIO
 from bidsforge.findings import listing
 from bidsforge.modalities.ephys.channel_types import type_from_label
 from bidsforge.modalities.ephys.direct.clock import Clock
-from bidsforge.modalities.ephys.direct.files import beside, bytes_at, missing, text_at
+from bidsforge.modalities.ephys.direct.files import beside, bytes_at, missing, text_at, unsupported
 from bidsforge.modalities.ephys.direct.neo_bridge import NeoSignal
 from bidsforge.modalities.ephys.direct.signal import events_missing, left_out
 from bidsforge.model import Channel, Event, Events
@@ -102,12 +102,12 @@ class BlackrockSignal(NeoSignal):
         """After a reset the same times come again, so each run has a clock of its own."""
         counts, times = map(np.array, self._blocks)
         resets = np.flatnonzero((np.diff(times) - counts[:-1] / self.sfreq) * self.sfreq < -2) + 1
-        parts: Any = zip(np.split(counts, resets), np.split(times, resets), strict=True)
-        clocks = [Clock(*part, self.sfreq) for part in parts]
+        parts = zip(np.split(counts, resets), np.split(times, resets), strict=True)
+        clocks = [Clock(sizes, starts, self.sfreq) for sizes, starts in parts]
         if len(clocks) == 1:
             runs = [[event for run in runs for event in run]]
         elif len(runs) != len(clocks) and any(runs):
-            runs = _by_length(runs, clocks)
+            runs = _by_length(self.path, runs, clocks)
         events, first = Events(), 0
         for clock, run in zip(clocks, runs, strict=False):
             events += clock.place(run).shifted(first / self.sfreq)
@@ -115,12 +115,13 @@ class BlackrockSignal(NeoSignal):
         return events
 
 
-def _by_length(runs: list[list[Event]], clocks: list[Clock]) -> list[list[Event]]:
+def _by_length(path: Path, runs: list[list[Event]], clocks: list[Clock]) -> list[list[Event]]:
     """Events that show no reset belong to the only run of the clock that lasted long enough."""
     last = max(event.onset or 0 for run in runs for event in run)
     fits = [last <= clock.times[-1] + (clock.counts[-1] + 1) / clock.sfreq for clock in clocks]
     if len(runs) > 1 or sum(fits) != 1:
-        raise ValueError("its clock was reset, and its .nev does not show which events came after")
+        message = "Its clock was reset, and its .nev does not show which events came after that."
+        raise unsupported(path, message, "Move the .nev away to convert the samples alone.")
     return [runs[0] if is_long else [] for is_long in fits]
 
 

@@ -5,14 +5,17 @@ from __future__ import annotations
 import re
 import shutil
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from bidsforge.modalities.extras import require_extra
 
 
-def measurement_info(path: Path, parameters: str, listed: int, coils: Path | None) -> Any:
-    """MNE's info for all ``listed`` channels, in the order of their groups.
+def measurement_info(
+    path: Path, parameters: str, listed: int, coils: Path | None
+) -> tuple[Any, bool]:
+    """MNE's info for all ``listed`` channels, in the order of their groups, and if the coils fit.
 
     MNE loads every sample on opening, so it is given the same header with only one.
     """
@@ -28,4 +31,6 @@ def measurement_info(path: Path, parameters: str, listed: int, coils: Path | Non
         Path(f"{stub}.dpa").write_bytes(text.encode("ascii", "replace"))
         if coils:
             shutil.copyfile(coils, f"{stub}.hpi")
-        return mne.io.read_raw_curry(stub, on_bad_hpi_match="raise").info
+        with suppress(ValueError, RuntimeError):
+            return mne.io.read_raw_curry(stub, on_bad_hpi_match="raise").info, True
+        return mne.io.read_raw_curry(stub, on_bad_hpi_match="ignore").info, False

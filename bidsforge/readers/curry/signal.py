@@ -16,7 +16,7 @@ import numpy as np
 
 from bidsforge.findings import BidsforgeError, Finding, listing
 from bidsforge.modalities.ephys import fif_writer, mne_info
-from bidsforge.modalities.ephys.direct.files import beside, missing
+from bidsforge.modalities.ephys.direct.files import beside, missing, unsupported
 from bidsforge.modalities.ephys.direct.signal import (
     DirectSignal,
     cut_at,
@@ -82,7 +82,7 @@ class CurrySignal(DirectSignal):
         stated = self.stated
         if stated.get("dataguid", "").upper() == _COMPRESSED:
             message = "This Curry file is compressed, and only Curry can decode its samples."
-            raise BidsforgeError("format.unsupported", message, _EXPORT, self.path)
+            raise unsupported(self.path, message, _EXPORT)
         if (trials := int(stated.get("numtrials", 1))) > 1:
             message = f"The file holds {trials} epochs, not a continuous recording."
             fix = "Convert the continuous file that they were cut from."
@@ -94,7 +94,7 @@ class CurrySignal(DirectSignal):
         extras = ("frequencydomain", "numlinesskip", "numcolumnsskip")
         if not is_known or any(int(stated.get(key, 0)) for key in extras):
             message = "This Curry file holds neither raw floats nor a plain table of samples."
-            raise BidsforgeError("format.unsupported", message, _EXPORT, self.path)
+            raise unsupported(self.path, message, _EXPORT)
 
     def _rate(self) -> float:
         rate, step = (float(self.stated.get(key, 0)) for key in ("samplefreqhz", "sampletimeusec"))
@@ -151,7 +151,8 @@ class CurrySignal(DirectSignal):
         import mne
 
         with reading(self.path, self.kind):
-            info = measurement_info(self.path, self.parameters.text, len(self._listed), self._coils)
+            text, listed = self.parameters.text, len(self._listed)
+            info, self._coils_fit = measurement_info(self.path, text, listed, self._coils)
             info = mne.pick_info(info, self._order, verbose="error")
             return mne.Info({**info, "sfreq": float(self.sfreq), "lowpass": self.sfreq / 2})
 
@@ -162,7 +163,10 @@ class CurrySignal(DirectSignal):
         # MNE moves the points into the head's frame only where the coils tell it how.
         placed = mne_info.coordsystem(self._info) if self._info["dev_head_t"] else None
         sidecar = {**mne_info.sidecar(self._info), **header.sidecar}
-        return replace(header, sidecar=sidecar, coordsystem=placed)
+        message = "The head coils lie over 1 cm from where they were digitised."
+        poor = Finding.warning("format.irregular", message, "Check the head's position.")
+        findings = [*header.findings, *[poor] * (not self._coils_fit)]
+        return replace(header, sidecar=sidecar, coordsystem=placed, findings=findings)
 
     def read(self, start: int, stop: int, picks: list[int]) -> Block:
         dtype = ">f4" if self.stated.get("databyteorder") == "MOTOROLA" else "<f4"

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bidsforge.modalities.ephys.channel_facts import clean_unit
-from bidsforge.modalities.ephys.direct.files import bytes_at, text_at
+from bidsforge.modalities.ephys.direct.files import bytes_at, text_at, unsupported
 from bidsforge.modalities.ephys.recorded_events import tied_to
 from bidsforge.model import Channel, Event
 
@@ -51,7 +51,7 @@ class GdfHeader:
         columns = np.frombuffer(bytes_at(path, _BLOCK, _BLOCK * count), fields, 1)[0]
         rows = [{name: columns[name][n].item() for name, *_ in fields} for n in range(count)]
         if unknown := {row["type"] for row in rows} - _TYPES.keys():
-            raise ValueError(f"its samples are of the unsupported type {min(unknown)}")
+            raise unsupported(path, f"Its samples are of GDF's type {min(unknown)}.")
         self.channels = [_channel(row, seconds) for row in rows]
         self.record = np.dtype([("", _TYPES[row["type"]], (row["count"],)) for row in rows])
         self.tags = _tags(bytes_at(path, _BLOCK * (count + 1), self.size - _BLOCK * (count + 1)))

@@ -50,7 +50,7 @@ class GdfSignal(DirectSignal):
         self.segments = cut_at(dict.fromkeys(seams), self._records * length)
         self.start = stated.start
         self.texts = {"patient": stated.patient, "recording": stated.recording}
-        born = stated.born and stated.born.date().isoformat()
+        born = stated.born.date().isoformat() if stated.born else None
         self.identifiers = identifying_words(stated.patient, stated.recording, born)
         self.manufacturer = stated.tags.get(_MAKER, b"").partition(b"\0")[0].decode("latin-1")
 

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from bidsforge.modalities.content import Content
+from bidsforge.modalities.ephys.direct.files import check_unopened
 from bidsforge.modalities.extras import require_extra
 from bidsforge.modalities.file_format import Format
 
@@ -20,5 +21,6 @@ FORMAT = Format(
     (".mefd",),
     _open,
     folder_holds=r".*\.timd",
+    check=check_unopened,
     settings={"password": {"type": "string", "writeOnly": True}},
 )

@@ -12,7 +12,7 @@ import numpy as np
 
 from bidsforge.modalities.ephys.channel_facts import clean_unit
 from bidsforge.modalities.ephys.direct.clock import Clock
-from bidsforge.modalities.ephys.direct.files import text_at
+from bidsforge.modalities.ephys.direct.files import text_at, unsupported
 from bidsforge.modalities.ephys.direct.signal import DirectSignal, left_out, rounding
 from bidsforge.modalities.ephys.recorded_events import recorded_code, tied_to
 from bidsforge.modalities.ephys.signal import Block, Signal
@@ -62,7 +62,8 @@ class MefSignal(DirectSignal):
             spans = [[(s.start, s.stop) for s in clock.segments()] for clock in (self.clock, other)]
             times = [np.interp(edges, clock.firsts, clock.times) for clock in (self.clock, other)]
             if spans[0] != spans[1] or np.abs(times[0] - times[1]).max() * self.sfreq > 0.5:
-                raise ValueError(f"{names[0]} and {name} do not start, pause and end together")
+                message = f"{names[0]} and {name} do not start, pause and end together."
+                raise unsupported(self.path, message, "Give each a session folder of its own.")
         self.start = datetime(1970, 1, 1) + timedelta(microseconds=self._zero)
 
     def _clock(self, session: Any, name: str) -> Clock:
@@ -70,7 +71,7 @@ class MefSignal(DirectSignal):
         for key in sorted(segments):
             # pymef finds a sample by these numbers.
             if segments[key]["section_2"]["start_sample"][0] != total:
-                raise ValueError(f"the segments of {name} do not count their samples on")
+                raise unsupported(self.path, f"The segments of {name} number their samples anew.")
             total += int(segments[key]["TOC"][1].sum())
         _, counts, _, times = session.get_channel_toc(name)
         return Clock(counts, (times - self._zero) / 1e6, self.sfreq)
@@ -91,8 +92,8 @@ class MefSignal(DirectSignal):
             yield from (self._event(record, []) for record in session.read_records())
         for name in names:
             channel = session.session_md["time_series_channels"][name]
-            parts = {int(key[-6:]): part for key, part in channel["segments"].items()}
-            for number, part in {None: channel, **parts}.items():
+            parts = [(int(key[-6:]), part) for key, part in channel["segments"].items()]
+            for number, part in [(None, channel), *parts]:
                 if "records_info" in part:
                     yield from (self._event(r, [name]) for r in session.read_records(name, number))
 

@@ -11,7 +11,7 @@ from datetime import date, timedelta
 from neo.rawio import MicromedRawIO
 
 from bidsforge.modalities.ephys.direct.clock import Clock
-from bidsforge.modalities.ephys.direct.files import bytes_at, text_at
+from bidsforge.modalities.ephys.direct.files import bytes_at, text_at, unsupported
 from bidsforge.modalities.ephys.direct.neo_bridge import NeoSignal
 from bidsforge.modalities.ephys.direct.signal import left_out
 from bidsforge.modalities.ephys.recorded_events import recorded_code
@@ -30,7 +30,7 @@ class MicromedSignal(NeoSignal):
     def load(self) -> None:
         self._head = head = bytes_at(self.path, 0, 416)
         if head[175] != 4 or head[150:152] != b"\0\0":
-            raise ValueError("it is compressed or older than System 98; export it as EDF+")
+            raise unsupported(self.path, "It is compressed, or older than System 98.")
         self.adopt(MicromedRawIO(str(self.path)))
         first, count, width = struct.unpack_from("<IH4xH", head, 138)
         if sum(self.counts) * count * width != self.path.stat().st_size - first:

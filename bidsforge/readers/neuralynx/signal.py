@@ -15,7 +15,7 @@ from neo.rawio.neuralynxrawio.nlxheader import NlxHeader
 
 from bidsforge.findings import Finding, irregular, listing, plural
 from bidsforge.modalities.ephys.direct.clock import Clock
-from bidsforge.modalities.ephys.direct.files import bytes_at, text_at
+from bidsforge.modalities.ephys.direct.files import bytes_at, text_at, unsupported
 from bidsforge.modalities.ephys.direct.signal import DirectSignal, events_missing, left_out
 from bidsforge.modalities.ephys.recorded_events import recorded_code
 from bidsforge.modalities.ephys.signal import Block, Signal
@@ -110,7 +110,8 @@ class NeuralynxSignal(DirectSignal):
             apart = np.abs(records["time"].astype(np.int64) - times).max() * self.sfreq / 1e6
             if apart > 0.5 or (records["valid"] != valid).any():
                 names = f"{self.channels[0].name} and {self.channels[pick].name}"
-                raise ValueError(f"{names} were not sampled together; give each a folder")
+                fix = "Give each a folder of its own."
+                raise unsupported(self.path, f"{names} were not sampled together.", fix)
             row[:] = records["data"][is_sample][skipped : skipped + len(row)]
         return block
 

@@ -51,7 +51,8 @@ class Storage:
         length = min(self.total, max(_SAMPLES, 3 * self.run))
         starts = np.linspace(0, self.total - length, _PLACES).astype(int) // self.run * self.run
         stretches = [self.read(at, at + length).astype(float) for at in starts.tolist()]
-        return np.abs(np.diff(stretches))
+        steps: Block = np.abs(np.diff(stretches))
+        return steps
 
     def roughness(self) -> float:
         """The bits of a step, for each stored byte."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
-from bidsforge.modalities.ephys.direct.files import bytes_at
+from bidsforge.modalities.ephys.direct.files import bytes_at, unsupported
 from bidsforge.text import decode_field
 
 _DIRECTORY, _EXTENSION = 0x91, 0x3EE
@@ -54,7 +54,7 @@ def read_waveforms(path: Path) -> list[Waveform]:
     found = [_waveform(path, at) for control in controls for at in _addresses(path, control + 17)]
     is_extended = bytes_at(path, 0, 8) == b"EEG-1200" and _number(path, _EXTENSION)
     if is_extended and len(found) > 1:
-        raise ValueError("an EEG-1200 file with pauses is not supported; export it as EDF+")
+        raise unsupported(path, "This EEG-1200 file has pauses, whose layout is not known.")
     return [_extended(path, found[0])] if is_extended and found else found
 
 

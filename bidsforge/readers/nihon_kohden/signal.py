@@ -11,7 +11,7 @@ from pathlib import Path
 
 from bidsforge.findings import Finding, plural
 from bidsforge.modalities.ephys.channel_types import type_from_label
-from bidsforge.modalities.ephys.direct.files import beside, bytes_at, text_at
+from bidsforge.modalities.ephys.direct.files import beside, bytes_at, text_at, unsupported
 from bidsforge.modalities.ephys.direct.signal import (
     DirectSignal,
     cut_at,
@@ -65,8 +65,10 @@ class NihonKohdenSignal(DirectSignal):
 
     def _load_waveforms(self) -> None:
         stated, size = [w for w in read_waveforms(self.path) if w.count], self.path.stat().st_size
-        if len({(w.codes, w.rate) for w in stated}) != 1:
-            raise ValueError("it has no samples, or changes its electrodes or rate on the way")
+        if not stated:
+            raise ValueError("it has no samples")
+        if len({(w.codes, w.rate) for w in stated}) > 1:
+            raise unsupported(self.path, "Its electrodes or its rate change on the way.")
         self.sfreq = stated[0].rate
         self.waveforms = [
             replace(w, count=min(w.count, (size - w.position) // w.frame)) for w in stated

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from bidsforge.modalities.content import Content
+from bidsforge.modalities.ephys.direct.files import check_unopened
 from bidsforge.modalities.extras import require_extra
 from bidsforge.modalities.file_format import Format
 
@@ -15,4 +16,10 @@ def _open(path: Path, **settings: Any) -> Content:
     return NwbSignal(path, **settings)
 
 
-FORMAT = Format("NWB", (".nwb",), _open, settings={"series": {"type": "string"}})
+FORMAT = Format(
+    "Neurodata Without Borders",
+    (".nwb",),
+    _open,
+    check=check_unopened,
+    settings={"series": {"type": "string"}},
+)

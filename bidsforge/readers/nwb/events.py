@@ -43,7 +43,7 @@ def _rows(table: str, columns: dict[str, list[Any]], kept: dict[str, str]) -> It
     for cells in zip(*columns.values(), strict=True):
         row = dict(zip(columns, cells, strict=True))
         onset, stop = row.get("start_time", row.get("timestamp")), row.get("stop_time")
-        duration = row.get("duration") if None in (onset, stop) else stop - onset
+        duration = row.get("duration") if onset is None or stop is None else stop - onset
         label = next((str(row[name]) for name in _LABELS if row.get(name)), table)
         label = "BAD_invalid_times" if table == "invalid_times" else label
         yield Event(onset, duration, label, label, {new: row[old] for old, new in kept.items()})

@@ -12,6 +12,7 @@ from pynwb import NWBHDF5IO
 
 from bidsforge.findings import BidsforgeError, listing
 from bidsforge.modalities.ephys.direct.clock import Clock
+from bidsforge.modalities.ephys.direct.files import unsupported
 from bidsforge.modalities.ephys.direct.signal import DirectSignal, left_out, rounding
 from bidsforge.modalities.ephys.signal import Block
 from bidsforge.model import Channel, Event, Events
@@ -19,6 +20,7 @@ from bidsforge.privacy.words import identifying_words
 from bidsforge.readers.nwb.events import is_event_source, kinds_of, read_events
 
 _LABELS = ("label", "channel_name", "name")
+_PYNWB = "Read it with pynwb, and hand the samples over as an mne.io.Raw."
 
 
 class NwbSignal(DirectSignal):
@@ -51,7 +53,7 @@ class NwbSignal(DirectSignal):
             if kinds_of(item) & {"ElectricalSeries", "SpikeEventSeries"} == {"ElectricalSeries"}
         ]
         if not found:
-            raise ValueError("it holds no ElectricalSeries")
+            raise unsupported(self.path, "It holds no ElectricalSeries.", _PYNWB)
         acquired = [item for item in found if item.parent is file] or found
         chosen = [item for item in found if item.name == self._wanted] if self._wanted else acquired
         if len(chosen) != 1:
@@ -63,9 +65,9 @@ class NwbSignal(DirectSignal):
     def _load_series(self, series: Any) -> None:
         data, table, rows = series.data, series.electrodes.table, series.electrodes.data[:]
         if data.ndim > 2 or (data.shape[1:] or (1,))[0] != len(rows):
-            raise ValueError("its series is not samples by electrodes")
+            raise unsupported(self.path, "Its series is not samples by electrodes.", _PYNWB)
         if Path(data.file.filename).resolve() != self.path.resolve():
-            raise ValueError("its samples are in another file")
+            raise unsupported(self.path, "Its samples are in another file.", _PYNWB)
         self._dataset, self.dtype = data.name, data.dtype.name
         column = next((name for name in _LABELS if name in table.colnames), None)
         labels = [str(table[column][n]) if column else f"ch{table.id[n]}" for n in rows]
@@ -76,7 +78,7 @@ class NwbSignal(DirectSignal):
             Channel(label, None, "V", float(series.conversion) * float(gain), float(series.offset))
             for label, gain in zip(labels, gains[:], strict=True)
         ]
-        self.clock = _clock(series)
+        self.clock = _clock(self.path, series)
         self.sfreq, self.segments = self.clock.sfreq, self.clock.segments()
         makers = {getattr(table["group"][n].device, "manufacturer", None) for n in rows}
         self.manufacturer = makers.pop() if len(makers) == 1 else None
@@ -109,7 +111,7 @@ class NwbSignal(DirectSignal):
         return self.clock.place(self._rows) + Events(sidecar=self._columns)
 
 
-def _clock(series: Any) -> Clock:
+def _clock(path: Path, series: Any) -> Clock:
     total = len(series.data)
     if series.timestamps is None:
         return Clock([total], [series.starting_time], float(series.rate))
@@ -117,5 +119,5 @@ def _clock(series: Any) -> Clock:
     steps = np.diff(times)
     is_even = np.abs(steps / np.median(steps) - 1) < 0.5
     if len(times) != total or not is_even.mean() > 0.9:
-        raise ValueError("its time stamps show no steady sampling rate")
+        raise unsupported(path, "Its time stamps show no steady sampling rate.", _PYNWB)
     return Clock(np.ones(total), times, float(f"{1 / steps[is_even].mean():.9g}"))

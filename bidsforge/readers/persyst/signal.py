@@ -10,6 +10,7 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from bidsforge.modalities.ephys.direct.clock import Clock
+from bidsforge.modalities.ephys.direct.files import unsupported
 from bidsforge.modalities.ephys.direct.signal import DirectSignal, read_frames
 from bidsforge.modalities.ephys.recorded_events import recorded_code
 from bidsforge.modalities.ephys.signal import Block
@@ -34,7 +35,8 @@ class PersystSignal(DirectSignal):
         self.files = [self.path, self.data]
         is_interleaved = stated.get("filetype", "interleaved").lower() == "interleaved"
         if not is_interleaved or stated["datatype"] not in _TYPES:
-            raise ValueError("it describes another maker's file; convert that one, or export EDF+")
+            fix = "Convert the file that it describes, or export it as EDF+."
+            raise unsupported(self.path, "Its samples are not in Persyst's own format.", fix)
         self.dtype, self.sfreq = _TYPES[stated["datatype"]], float(stated["samplingrate"])
         self._first = int(stated.get("headerlength") or 0)
         labels = self._labels(int(stated["waveformcount"]))

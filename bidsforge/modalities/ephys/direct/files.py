@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from bidsforge.findings import BidsforgeError
+from bidsforge.findings import BidsforgeError, Finding
 from bidsforge.modalities.file_format import Format
 from bidsforge.text import decode_field
+
+_EXPORT = "Export it as EDF+ with the maker's software."
+_NO_FAULT = (
+    *("format.password", "format.ambiguous", "format.unsupported"),
+    *("format.missing-extra", "channels.no-unit"),
+)
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,16 @@ def beside(path: Path, *endings: str) -> Path | None:
 def missing(path: Path, what: str) -> BidsforgeError:
     fix = "Put it in the same folder, under the same name."
     return BidsforgeError("format.missing-companion", f"Its {what} is missing.", fix, path)
+
+
+def unsupported(path: Path, message: str, fix: str = _EXPORT) -> BidsforgeError:
+    return BidsforgeError("format.unsupported", message, fix, path)
+
+
+def check_unopened(path: Path, failure: Finding | None) -> Iterator[Finding]:
+    """A dataset's file is none the worse because a setting or a library is needed to open it."""
+    if failure and failure.rule in _NO_FAULT:
+        yield Finding.info("integrity.not-checked", failure.message, "It is not checked.")
 
 
 def bytes_at(path: Path, position: int, size: int) -> bytes:
