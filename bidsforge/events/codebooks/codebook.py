@@ -214,6 +214,7 @@ class Codebook:
     columns: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     mask: int | None = None
     spans: Sequence[Rule] = ()
+    faulty_lines: str | int = "detect"
 
     @classmethod
     def parse(cls, spec: Mapping[str, Any]) -> Codebook:
@@ -229,6 +230,7 @@ class Codebook:
             columns=spec.get("columns", {}),
             mask=spec.get("mask"),
             spans=[Rule.parse({**span, "code": span["from"]}) for span in spec.get("spans", ())],
+            faulty_lines=spec.get("faulty_lines", "detect"),
         )
 
     def column_names(self) -> list[str]:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from bidsforge.events.codebooks.codebook import Codebook, Rule, among, fill, responses_of
+from bidsforge.events.codebooks.port_lines import LineCheck
 from bidsforge.events.codebooks.sidecar import describe
 from bidsforge.events.codebooks.spelling import as_matched
 from bidsforge.events.codebooks.timing import SLACK, find_spans, pair_responses
@@ -20,10 +21,14 @@ _RESPONSE = Rule(trial_type="response")
 
 def decode_events(events: Events, codebook: Codebook) -> Events:
     """Label ``events``. A code that the book does not know is kept as recorded, and counted."""
-    decoder = _Decoder(events.in_order(), codebook)
+    decoder = _Decoder(events, codebook)
     rows = list(decoder.run())
-    sidecar = {**events.sidecar, **describe(codebook, rows, decoder.labels)}
-    findings = [*events.findings, *decoder.findings()]
+    sidecar = {
+        **events.sidecar,
+        **describe(codebook, rows, decoder.labels),
+        **decoder.lines.sidecar(),
+    }
+    findings = [*events.findings, *decoder.lines.findings(), *decoder.findings()]
     return Events(rows, sidecar, findings, events.authored | _new_text(rows, events))
 
 
@@ -40,10 +45,15 @@ def _new_text(rows: list[Event], recorded: Events) -> frozenset[str]:
 
 
 class _Decoder:
-    def __init__(self, recorded: list[Event], codebook: Codebook) -> None:
+    def __init__(self, events: Events, codebook: Codebook) -> None:
         self.codebook = codebook
-        self.recorded = recorded
-        self.masked = as_matched(recorded, codebook)
+        self.recorded = events.in_order()
+        self.lines = LineCheck(events, codebook)
+        # A doubtful code could be anything: it matches no entry, and nothing is paired across it.
+        self.masked = [
+            Event(None) if position in self.lines.doubtful else event
+            for position, event in enumerate(as_matched(self.recorded, codebook))
+        ]
         self._response_kinds = responses_of(codebook)
         self.blank: dict[str, Cell] = dict.fromkeys(codebook.column_names())
         self.absorbed: set[int] = set()
@@ -59,7 +69,9 @@ class _Decoder:
             yield from spans.get(position, ())
             if position in self.absorbed:
                 continue
-            if among(masked, self.codebook.ignore):
+            if position in self.lines.doubtful:
+                yield replace(event, trial_type=None, factors={**self.blank, **event.factors})
+            elif among(masked, self.codebook.ignore):
                 self.tally["ignored"][_name(event, masked)] += 1
             elif match := self._match(masked) or self._as_response(masked):
                 yield self._decode(position, match[0], {**match[1], **responses.get(position, {})})
@@ -192,7 +204,9 @@ class _Decoder:
         start = self.recorded[position].onset
         for later in range(position + 1, len(self.masked)):
             event = self.masked[later]
-            if among(event, rule.until) and start is not None and event.onset is not None:
+            if event.onset is None:
+                break
+            if among(event, rule.until) and start is not None:
                 if self._match(event) is None and not self._as_response(event):
                     self.absorbed.add(later)
                 return event.onset - start

@@ -64,8 +64,9 @@ def find_spans(events: Sequence[Event], span: Rule) -> Iterator[tuple[int, int |
     start = None
     for position, event in enumerate(events):
         if event.onset is None:
-            break
-        if start is not None and among(event, span.until):
+            yield from [] if start is None else [(start, None)]
+            start = None
+        elif start is not None and among(event, span.until):
             yield start, position
             start = None
         elif span.read(event) is not None:
