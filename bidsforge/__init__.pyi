@@ -66,6 +66,7 @@ from .modalities.ephys.aligned_events import AlignedLog as AlignedLog
 from .modalities.ephys.aligned_events import align_events as align_events
 from .modalities.ephys.aligned_events import ALIGNMENT_KEY as ALIGNMENT_KEY
 from .readers.source_folder import find_files as find_files
+from .api.accounting import with_unused_files as with_unused_files
 from .engine.study.patterns import compile_pattern as compile_pattern
 from .readers.registry import open_file as open_file
 from .readers.registry import format_of as format_of

@@ -131,8 +131,9 @@ def check(name: Annotated[str, Argument(help="An installed plugin, or a .py file
 
     failed = False
     for result in check_plugin(name):
-        show(f"{'FAIL' if result.problems else 'ok':4}  {result.name:12}  {result.title}")
-        for problem in result.problems[:10]:
+        verdict = "FAIL" if result.problems else "warn" if result.warnings else "ok"
+        show(f"{verdict:4}  {result.name:12}  {result.title}")
+        for problem in (result.problems or result.warnings)[:10]:
             show(f"        {problem}")
         failed |= bool(result.problems)
     raise Exit(int(failed))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import pickle
+import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -10,12 +11,14 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+from bidsforge.api.accounting import unaccounted_files
 from bidsforge.api.conversion import prepare, simulate
 from bidsforge.engine.fingerprint import digest, paths_in
 from bidsforge.engine.plugins import Plugin, choose_plugin
-from bidsforge.findings import BidsforgeError
+from bidsforge.findings import BidsforgeError, listing
 from bidsforge.model import Recording, Request
 from bidsforge.readers.codebook_file import load_codebook
+from bidsforge.readers.source_folder import find_files
 from bidsforge.schema import Schema, check_schema
 from bidsforge.testing.trial import (
     CONVERSION_CHECKS,
@@ -34,6 +37,8 @@ SUBJECTS = 2
 class SiteTrial(Trial):
     """A site's simulated release."""
 
+    advisory = ("accounted",)
+
     def __init__(self, plugin: str | Path, folder: Path) -> None:
         super().__init__(plugin, folder)
         self.registry, name = choose_plugin(plugin)
@@ -42,8 +47,11 @@ class SiteTrial(Trial):
     def write_source(self, folder: Path) -> Path:
         return simulate(self.reference or self.plugin.name, folder, subjects=SUBJECTS)
 
-    def plan(self) -> list[Any]:
-        _, _, request = prepare(self.source, Request(Path()), self.reference, None, {})
+    def request(self, source: Path) -> Request:
+        return prepare(source, Request(Path()), self.reference, None, {})[2]
+
+    def plan(self, source: Path | None = None) -> list[Any]:
+        request = self.request(source or self.source)
         items: list[Any] = self.plugin.call("bidsforge_plan", request=request)
         return items
 
@@ -110,7 +118,24 @@ def _plan(trial: SiteTrial) -> Iterator[str]:
             yield f"{recording.name} cannot be sent to a worker: {error}"
 
 
-CHECKS = by_name(_schemas, _simulation, _detection, _plan) | CONVERSION_CHECKS
+def _accounted(trial: SiteTrial) -> Iterator[str]:
+    """It passes over no file in silence"""
+    if not trial.source.is_dir():
+        return
+    source = Path(shutil.copytree(trial.source, trial.new_folder() / trial.source.name))
+    folders = dict.fromkeys([source, *(path.parent for path in find_files(source))])
+    strays = [folder / f"stray{number}.unknown" for number, folder in enumerate(folders)]
+    for path in strays:
+        path.write_text("Notes of the day.\n")
+    silent = set(unaccounted_files(trial.request(source), trial.plan(source)))
+    if passed_over := [path.relative_to(source).as_posix() for path in strays if path in silent]:
+        yield (
+            f"No finding names these added files: {listing(passed_over, 3)}. Pass the plan "
+            "through bidsforge.with_unused_files."
+        )
+
+
+CHECKS = by_name(_schemas, _simulation, _detection, _plan, _accounted) | CONVERSION_CHECKS
 
 
 def check_plugin(plugin: str | Path) -> Iterator[CheckResult]:

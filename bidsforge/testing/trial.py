@@ -8,8 +8,8 @@ import subprocess
 import sys
 import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -28,17 +28,20 @@ Check = Callable[[Any], Iterable[str]]
 
 @dataclass(frozen=True)
 class CheckResult:
-    """One check passes when it has no problems."""
+    """One check passes when it has no problems. ``warnings`` do not fail it."""
 
     name: str
     title: str
     problems: list[str]
+    warnings: list[str] = field(default_factory=list)
 
 
 class Trial(ABC):
     """A source and its dataset, each made once, when a check first needs it."""
 
     labels: Mapping[str, Any] = {}
+    #: The checks whose problems are only warnings, since plugins that are in use may have them.
+    advisory: Collection[str] = ()
 
     def __init__(self, plugin: str | Path | None, folder: Path) -> None:
         self.reference, self.folder = plugin, folder
@@ -53,6 +56,8 @@ class Trial(ABC):
             problems = list(dict.fromkeys(check(self)))
         except Exception as error:
             problems = [str(as_finding(error))]
+        if name in self.advisory:
+            return CheckResult(name, check.__doc__ or "", [], problems)
         return CheckResult(name, check.__doc__ or "", problems)
 
     def new_folder(self) -> Path:
@@ -174,7 +179,10 @@ def as_tests(start: Callable[[Path], Trial], checks: Mapping[str, Check]) -> Cal
     def test(check: str, tmp_path_factory: pytest.TempPathFactory) -> None:
         if not trials:
             trials.append(start(tmp_path_factory.mktemp("conformance")))
-        if problems := trials[0].run(check, checks[check]).problems:
-            pytest.fail("\n".join(problems), pytrace=False)
+        result = trials[0].run(check, checks[check])
+        if result.problems:
+            pytest.fail("\n".join(result.problems), pytrace=False)
+        if result.warnings:  # A Python warning would fail a suite that makes errors of them.
+            pytest.xfail("\n".join(result.warnings))
 
     return pytest.mark.parametrize("check", list(checks))(test)

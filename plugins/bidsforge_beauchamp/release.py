@@ -31,6 +31,11 @@ A trial starts before anything is seen or heard. In events.tsv, 'onset' is the t
 
 
 def plan(request: bf.Request) -> Iterator[bf.PlanItem]:
+    read: set[Path] = set()
+    return bf.with_unused_files(request, _plan(request, read), read)
+
+
+def _plan(request: bf.Request, read: set[Path]) -> Iterator[bf.PlanItem]:
     yield bf.DatasetInfo({"Name": "Beauchamp lab ECoG"}, _README)
     aliases = request.options.get("subjects", {})
     people: dict[str, list[Block]] = defaultdict(list)
@@ -58,6 +63,7 @@ def plan(request: bf.Request) -> Iterator[bf.PlanItem]:
                     raise
                 yield error.finding.at(block.folder)
     yield from release.unused()
+    read.update(release.used)
     yield bf.Participants(bf.Table(["participant_id"], [{"participant_id": p} for p in people]))
 
 

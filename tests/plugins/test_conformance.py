@@ -21,6 +21,9 @@ def bidsforge_detect(request):
 
 @bf.hookimpl
 def bidsforge_plan(request):
+    return bf.with_unused_files(request, plan(request))
+
+def plan(request):
     for path in bf.find_files(request.source, r"lab\\d.edf"):
         yield bf.Recording(path, bf.BidsName(path.stem, task="a"), sidecar={}, details=None)
 
@@ -70,13 +73,20 @@ def test_a_sound_one_file_plugin_passes(tmp_path, cli):
     )
 
 
-@pytest.mark.parametrize("check", CHECKS)
+@pytest.mark.parametrize("check", [c for c in CHECKS if c not in SiteTrial.advisory])
 def test_each_check_can_fail(tmp_path, check):
     old, new, problem = BROKEN[check]
     assert old in GOOD
     assert problem in " ".join(
         trial(tmp_path, GOOD.replace(old, new)).run(check, CHECKS[check]).problems
     )
+
+
+def test_a_plugin_that_passes_over_files_is_warned_and_passes(tmp_path):
+    silent = GOOD.replace("bf.with_unused_files(request, plan(request))", "plan(request)")
+    result = trial(tmp_path, silent).run("accounted", CHECKS["accounted"])
+    assert result.problems == []
+    assert "stray0.unknown" in result.warnings[0]
 
 
 def test_a_plan_that_varies_fails(tmp_path):
@@ -90,4 +100,4 @@ def test_a_plan_that_varies_fails(tmp_path):
 
 @pytest.mark.parametrize("name", sorted(bidsforge.load_plugins().sites))
 def test_every_bundled_plugin_passes(name):
-    assert {r.name: r.problems for r in check_plugin(name) if r.problems} == {}
+    assert [r for r in check_plugin(name) if r.problems or r.warnings] == []
