@@ -1,9 +1,11 @@
-"""What each of the three plugins declares of itself."""
+"""What each of the three plugins declares of itself, and adds to its plan."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
+
 import bidsforge as bf
-from bidsforge_cogitate import anatomy, demographics
+from bidsforge_cogitate import anatomy, demographics, metadata
 
 
 def site(modality: str, title: str) -> bf.Site:
@@ -15,3 +17,11 @@ def site(modality: str, title: str) -> bf.Site:
         qc_schema=bf.bundled_schema(f"cogitate/{modality}-qc"),
         participants=demographics.rules(modality),
     )
+
+
+def completed(
+    request: bf.Request, items: Iterable[bf.PlanItem], read: str = "(?!)"
+) -> Iterator[bf.PlanItem]:
+    """With the release's metadata and unused files. ``read`` matches what planning read."""
+    described = metadata.applied(request, items)
+    return bf.with_unused_files(request, described, bf.find_files(request.source, read))

@@ -173,7 +173,7 @@ def _subject(label: str, paths: list[Path]) -> Subject:
         message = f"Left out, as they are not of Experiment 1: {bf.listing(later, 3)}."
         findings.append(bf.Finding.info("cogitate.other-visit", message, "Nothing to do.", label))
     if passed_over := sorted({path.name for path in paths if _NOT_CONVERTED.search(path.name)}):
-        message = f"Not converted: {bf.listing(passed_over, 4)}."
+        message = f"Not converted: {bf.listing(passed_over, 40)}."
         fix = (
             "Trigger logs, summaries, forms and channel maps have no place in BIDS. If you copy "
             "them to sourcedata, look for names and dates first."

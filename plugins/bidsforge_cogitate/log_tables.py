@@ -70,11 +70,12 @@ def _rows(log: Log) -> Iterator[dict[str, bf.Cell]]:
         trials = iter(attempt.trials)
         for row in attempt.rows:
             cells: dict[str, bf.Cell] = {name: row.cells.get(name) for name in _COLUMNS}
-            cells |= {"time": round(row.time - origin, 6), "eventType": row.kind}
+            time = None if row.numbers["time"] is None else round(row.time - origin, 6)
+            cells |= {"time": time, "eventType": row.kind}
             cells |= {"block": row.block, "miniBlock": row.miniblock}
             cells |= {"attempt": number, "abandoned": attempt.is_abandoned}
             if row.kind == "Stimulus":
-                kind = vocabulary.ABANDONED if attempt.is_abandoned else vocabulary.ONSET
-                factors = vocabulary.factors(next(trials), kind)
+                trial = next(trials)
+                factors = vocabulary.factors(trial, vocabulary.stimulus_kind(trial))
                 cells |= {name: factors[name] for name in _SCORES}
             yield cells

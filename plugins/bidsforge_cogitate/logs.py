@@ -10,6 +10,7 @@ import bidsforge as bf
 from bidsforge_cogitate import trials as design
 from bidsforge_cogitate.files import parse_name
 from bidsforge_cogitate.trials import Trial
+from bidsforge_cogitate.vocabulary import pause_note
 
 COLUMNS = (
     *("expName", "date", "block", "miniBlock", "trial", "miniBlockType", "targ1", "targ2"),
@@ -37,7 +38,10 @@ _BLOCKS_BEFORE = {("CA167", 4, 1): 7, ("CA167", 5, 0): 7}
 
 @dataclass(frozen=True)
 class LogRow:
-    """``kind`` is the log's ``eventType``. ``cells`` is the row as written, by ``COLUMNS``."""
+    """``kind`` is the log's ``eventType``. ``cells`` is the row as written, by ``COLUMNS``.
+
+    A pause without a time has that of the row before it.
+    """
 
     kind: str
     time: float
@@ -105,7 +109,7 @@ def read_log(paths: Iterable[Path]) -> Log:
         groups += _split([row for row in rows if (row.time, row.kind) not in seen])
         seen.update((row.time, row.kind) for row in rows)
     attempts = _mark_abandoned([Attempt(rows, list(_trials(rows, findings))) for rows in groups])
-    return Log(attempts, [*findings, *_abandonments(attempts)])
+    return Log(attempts, [*findings, *_abandonments(attempts), *_pauses(attempts)])
 
 
 def _as_played(files: list[list[LogRow]]) -> list[list[LogRow]]:
@@ -146,15 +150,18 @@ def _parse(table: bf.Table, path: Path) -> Iterator[LogRow]:
     columns = {name: table.numbers(name) for name in _NUMBERS}
     spelled = {name: found for name in COLUMNS if (found := table.find(name))}
     kinds = {kind.lower(): kind for kind in KINDS}
+    latest = next((time for time in columns["time"] if time is not None), 0.0)
     for position, kind in enumerate(table.texts("eventType")):
         numbers = {name: column[position] for name, column in columns.items()}
         cells = {name: table.rows[position][found] for name, found in spelled.items()}
         block, miniblock, trial = (int(numbers[name] or 0) for name in COLUMNS[2:5])
         kind = kinds.get((kind or "").lower(), kind or "")
         time, line = numbers["time"], table.lines[position]
-        row = LogRow(kind, time or 0.0, block, miniblock, trial, numbers, cells, path, line)
-        if time is None or not kind:
-            missing = "time" if time is None else "eventType"
+        latest = latest if time is None else time
+        row = LogRow(kind, latest, block, miniblock, trial, numbers, cells, path, line)
+        # The program logs no time for a pause that the operator ends by resuming.
+        if not kind or (time is None and kind != "Pause"):
+            missing = "time" if kind else "eventType"
             raise row.refusal(f"This row has no {missing}.", missing)
         yield row
 
@@ -211,13 +218,14 @@ def _trials(rows: list[LogRow], findings: list[bf.Finding]) -> Iterator[Trial]:
         own = [row for row in later if row.trial == stimulus.trial]
         first = {row.kind: row.time for row in reversed(own)}
         is_cut = any(row.kind in _CUT_SHORT for row in later)
-        yield replace(
+        trial = replace(
             _shown(stimulus),
             offset=first.get("Fixation"),
             jitter=first.get("Jitter"),
             press=first.get("Response"),
             is_whole=stop < len(rows) or ("Jitter" in first and not is_cut),
         )
+        yield replace(trial, is_paused="Pause" in first or trial.is_held)
 
 
 def _shown(row: LogRow) -> Trial:
@@ -276,3 +284,9 @@ def _abandonments(attempts: list[Attempt]) -> Iterator[bf.Finding]:
             abandoned[0].rows[0].path,
             row=abandoned[0].rows[0].line,
         )
+
+
+def _pauses(attempts: list[Attempt]) -> Iterator[bf.Finding]:
+    standing = (attempt for attempt in attempts if not attempt.is_abandoned)
+    if paused := [(a, trial) for a in standing for trial in a.trials if trial.is_paused]:
+        yield pause_note([trial for _, trial in paused]).at(paused[0][0].rows[0].path)

@@ -30,7 +30,16 @@ def behaviour_metrics(dataset: bf.Dataset, subject: str) -> dict[str, bf.Cell]:
     logs = dataset.find(subject=subject, suffix="beh", extension=".tsv")
     logged = (row for file in logs for row in dataset.table(file).rows)
     rates = performance([*trials, *(row for row in logged if row.get("miniBlock") not in recorded)])
-    return {**rates, "min_trials_per_cell": bf.fewest_trials(trials, _CELLS) if trials else None}
+    if not trials:
+        return {**rates, "min_trials_per_cell": None}
+    timed = [trial for trial in trials if trial.get("onset", "") is not None]
+    # A fitted onset is the log's word alone, however well the other trials fit.
+    measured = [trial for trial in timed if trial.get("onset_source") in (None, "pulse")]
+    return {
+        **rates,
+        "min_trials_per_cell": bf.fewest_trials(timed, _CELLS),
+        "measured_onset_fraction": len(measured) / len(trials),
+    }
 
 
 def performance(trials: Iterable[Row]) -> dict[str, bf.Cell]:
@@ -50,7 +59,7 @@ def _trial(row: Mapping[str, str | None]) -> Row | None:
     parts = (row.get("trial_type") or "").split("/")
     if len(parts) == len(vocabulary.PARTS) and parts[0] == vocabulary.ONSET:
         cells: Row = dict(zip(vocabulary.PARTS, parts, strict=True))
-        return {**cells, "miniblock": parts[2].removeprefix("miniblock_")}
+        return {**row, **cells, "miniblock": parts[2].removeprefix("miniblock_")}
     if "stimulus_id" in row and (category := _FMRI.get(parts[0])):
         others = {name: _FMRI.get(row.get(name) or "") for name in ("task_relevance", "response")}
         return {"category": category, **others}

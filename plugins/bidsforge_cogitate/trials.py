@@ -18,6 +18,8 @@ IDENTITIES = 20
 MINIBLOCKS_PER_BLOCK = 4
 #: Seconds from a stimulus to its jitter.
 TRIAL_LENGTH = 2.0
+#: A screen that stays this many seconds too long was held, not just a few frames late.
+HELD = 0.25
 
 
 @dataclass(frozen=True)
@@ -26,8 +28,8 @@ class Trial:
 
     ``onset``, ``offset`` and ``jitter`` are the three changes of the screen, and ``press`` is the
     first key press. ``is_whole`` is false if the run ended before the time to answer did.
-    ``is_abandoned`` marks a trial of a miniblock that was played again. ``value`` is the
-    stimulus's code as recorded.
+    ``is_abandoned`` marks a trial of a miniblock that was played again, and ``is_paused`` one
+    during which the program stood still. ``value`` is the stimulus's code as recorded.
     """
 
     onset: float
@@ -46,15 +48,28 @@ class Trial:
     value: int | None = None
     is_whole: bool = True
     is_abandoned: bool = False
+    is_paused: bool = False
+
+    @property
+    def is_held(self) -> bool:
+        """Whether the stimulus, or the blank after it, stayed for longer than was planned."""
+        planned = (self.duration_ms or max(DURATIONS_MS)) / 1000
+        limits = ((self.offset, planned), (self.jitter, TRIAL_LENGTH))
+        return any(time is not None and time - self.onset > due + HELD for time, due in limits)
 
     @property
     def outcome(self) -> str | None:
         """Either key counts as an answer, at any time before the next stimulus."""
-        if self.relevance is None or (self.press is None and not self.is_whole):
+        if self.relevance is None or self.is_paused or (self.press is None and not self.is_whole):
             return None
         if self.relevance == TARGET:
             return MISS if self.press is None else HIT
         return CORRECT_REJECTION if self.press is None else FALSE_ALARM
+
+    @property
+    def trigger(self) -> int:
+        """The code that the port and the eye tracker get for a logged stimulus."""
+        return CATEGORIES.index(self.category or "") * IDENTITIES + (self.identity or 0)
 
     @property
     def response_time(self) -> float | None:

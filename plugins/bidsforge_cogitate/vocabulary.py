@@ -10,7 +10,11 @@ from bidsforge_cogitate import trials as design
 from bidsforge_cogitate.trials import Trial
 
 ONSET, OFFSET, JITTER, RESPONSE = "stimulus onset", "stimulus offset", "jitter onset", "response"
-ABANDONED = "abandoned trial"
+ABANDONED, PAUSED = "abandoned trial", "paused trial"
+_WHEN_PAUSED = {ONSET: PAUSED, **{kind: f"paused {kind}" for kind in (OFFSET, JITTER, RESPONSE)}}
+_FIELDS = {ONSET: "onset", OFFSET: "offset", JITTER: "jitter", RESPONSE: "press"}
+#: By ``event_type``, the field of a trial that holds the row's time.
+FIELDS = {**_FIELDS, **{_WHEN_PAUSED[k]: f for k, f in _FIELDS.items()}, ABANDONED: "onset"}
 PARTS = (
     *("event_type", "block", "miniblock", "category", "identity", "orientation"),
     *("stimulus_duration", "task_relevance", "response"),
@@ -35,6 +39,8 @@ SIDECAR: dict[str, Any] = {
             JITTER: "The random wait before the next stimulus began, 2 s after the onset.",
             RESPONSE: "The trial's first key press.",
             ABANDONED: "A stimulus of a miniblock that was played again.",
+            PAUSED: "The stimulus of a trial during which the program stood still.",
+            **{_WHEN_PAUSED[k]: f"The {k} of such a trial." for k in (OFFSET, JITTER, RESPONSE)},
         },
     },
     "block": {"Description": "The block, of four miniblocks each, counted from 1."},
@@ -101,7 +107,7 @@ def _rows(trial: Trial, next_onset: float | None) -> Iterator[bf.Event]:
         yield _row(trial, OFFSET, trial.offset, _between(trial.offset, trial.jitter))
     if trial.jitter is not None:
         wait = _between(trial.jitter, next_onset)
-        is_last = wait is None or wait >= _LONGEST_JITTER
+        is_last = wait is None or (wait >= _LONGEST_JITTER and not trial.is_paused)
         yield _row(trial, JITTER, trial.jitter, trial.planned_jitter if is_last else wait)
     if trial.press is not None:
         yield _row(trial, RESPONSE, trial.press, 0.0)
@@ -112,9 +118,26 @@ def _between(start: float, end: float | None) -> float | None:
 
 
 def _row(trial: Trial, event_type: str, onset: float, duration: float | None) -> bf.Event:
-    cells = factors(trial, event_type)
     value = trial.value if event_type == ONSET else None
+    if trial.is_paused:
+        kind = _WHEN_PAUSED[event_type]
+        return bf.Event(onset, duration, kind, value, factors(trial, kind))
+    cells = factors(trial, event_type)
     return bf.Event(onset, duration, label(cells[part] for part in PARTS), value, cells)
+
+
+def stimulus_kind(trial: Trial) -> str:
+    """The ``event_type`` of the trial's first row."""
+    return ABANDONED if trial.is_abandoned else PAUSED if trial.is_paused else ONSET
+
+
+def pause_note(paused: Sequence[Trial]) -> bf.Finding:
+    places = (f"trial {t.number or '?'} of miniblock {t.miniblock or '?'}" for t in paused)
+    return bf.Finding.info(
+        "cogitate.paused",
+        f"The program stood still in {bf.plural(len(paused), 'trial')}: {bf.listing(places, 4)}.",
+        "They are marked as paused, and count in no rate or cell; nothing to do.",
+    )
 
 
 def factors(trial: Trial, event_type: str) -> dict[str, bf.Cell]:

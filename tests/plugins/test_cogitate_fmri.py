@@ -11,6 +11,7 @@ import bidsforge as bf
 from bidsforge import testing
 from bidsforge_cogitate.fmri.simulate import write_subject
 from bidsforge_cogitate.simulate_task import FMRI, play
+from cogitate_logs import pause_log
 from helpers import files_holding, one, rules, sidecar, tree, tsv
 
 COLUMNS = "onset duration trial_type task_relevance stimulus_orientation stimulus_id response"
@@ -257,3 +258,12 @@ def test_motion_is_judged_within_each_phase(tmp_path, out):
     expected = (20 - first.mean()) / first.std()
     assert verdicts["sub-CC109"].metrics["fd_perc_z"] == pytest.approx(expected)
     assert "fd_perc_z" in verdicts["sub-CD199"].unmeasured
+
+
+def test_a_pause_without_a_time_marks_its_trial(source, out):
+    (run,) = visit(source)
+    pause_log(log(source, 1), run.kept[1].onset + 0.2, 2)
+    assert "cogitate.paused" in rules(convert(source, out))
+    (paused,) = tsv(out, "*Dur_run-1_events.tsv").query("trial_type == 'paused'").itertuples()
+    assert (paused.stimulus_id, paused.response) == (str(run.kept[1].code), "n/a")
+    assert float(paused.duration) == pytest.approx(run.kept[1].seconds + 2, abs=0.02)

@@ -11,6 +11,7 @@ from bidsforge import testing
 from bidsforge_cogitate.ieeg.channels import read_annotations
 from bidsforge_cogitate.ieeg.contacts import read_contacts
 from bidsforge_cogitate.ieeg.simulate import PATIENTS, ROOT, simulate, write_patient
+from cogitate_logs import pause_log
 from helpers import files_holding, one, read_back, rules, sidecar, tree, tsv
 
 NYU = PATIENTS[1]
@@ -304,3 +305,22 @@ def test_a_run_whose_recording_is_missing_still_counts_for_the_rates(study, nyu,
     counts = map(outcomes.count, ("Hit", "Miss", "FA", "CorrRej"))
     expected = bidsforge.detection_metrics(*counts)
     assert {name: verdict.metrics[name] for name in expected} == pytest.approx(expected)
+
+
+def test_qc_fails_a_patient_with_half_the_onsets_missing(nyu, out):
+    run(nyu, out)
+    assert bidsforge.qc(out).verdicts[0].passed
+    for path in out.rglob("*Dur*_events.tsv"):
+        events = pd.read_csv(path, sep="\t", dtype=str, keep_default_na=False)
+        events.loc[len(events) // 2 :, ["onset", "onset_source"]] = ["n/a", "unplaced"]
+        events.to_csv(path, sep="\t", index=False)
+    assert "measured_onset_fraction" in bidsforge.qc(out).verdicts[0].failed
+
+
+def test_a_pause_without_a_time_marks_its_trial(study, nyu, out):
+    trial = study[2]["CF102"][0].run.kept[2]
+    pause_log(one(nyu, "*RawDurR1.csv"), trial.jitter + 0.05, 0)
+    assert errors(run(nyu, out)) == ""
+    (paused,) = tsv(out, "*Dur_run-1_events.tsv").query("trial_type == 'paused trial'").itertuples()
+    assert (paused.trial, paused.onset_source, paused.response) == ("3", "pulse", "n/a")
+    assert list(tsv(out, "*run-1_beh.tsv").query("eventType == 'Pause'").time) == ["n/a"]

@@ -1,3 +1,4 @@
+import json
 import shutil
 from dataclasses import replace
 
@@ -191,3 +192,38 @@ def test_a_task_recording_without_a_run_number_is_not_taken_for_rest(tmp_path):
     with pytest.raises(bidsforge.BidsforgeError) as refusal:
         bidsforge.convert(source, tmp_path / "out", plugin="cogitate-meeg")
     assert "name them like CA124_MEEG_1_DurR1.fif" in refusal.value.finding.fix
+
+
+def test_the_releases_metadata_fills_sidecars_and_every_other_file_is_named(small, out):
+    folders, _ = small
+    devices = [
+        {"type": "MEG system", "site": "Birmingham", "manufacturer": "MEGIN", "model": "Neo"},
+        {"type": "MEG system", "site": "Peking", "manufacturer": "Elekta", "model": "Other"},
+        {"type": "MEG eye tracker", "manufacturer": "SR Research"},
+    ]
+    contents = {
+        "devices_MEEG.json": {"devices": devices},
+        "tasks_EXP1.json": {"Description": "Look.", "stimuli": {"description": "Faces."}},
+        "protocols_MEEG.json": {"SOP": "See https://example.org/sop."},
+        "wirings_MEEG.PDF": {},
+    }
+    (folders.root / "metadata").mkdir()
+    for name, content in contents.items():
+        (folders.root / "metadata" / name).write_text(json.dumps(content))
+    said = " ".join(map(str, convert(folders, out).findings))
+    assert [name for name in contents if name not in said] == []
+    task = sidecar(out, "*task-dur*_meg.json")
+    assert (task["Manufacturer"], task["ManufacturersModelName"]) == ("MEGIN", "Neo")
+    assert task["TaskDescription"] == "Look." != sidecar(out, "*-rest_meg.json")["TaskDescription"]
+    described = json.loads((out / "dataset_description.json").read_text())
+    assert "https://example.org/sop" in described["ReferencesAndLinks"]
+
+
+def test_the_gaze_channels_are_described_with_their_doubt(tmp_path, out):
+    info = mne.create_info(["MEG0111", "MISC001", "MISC003"], 100, ["mag", "misc", "misc"])
+    path = tmp_path / "CB501_MEEG_1_RestinEO.fif"
+    mne.io.RawArray(np.zeros((3, 200)), info, verbose="error").save(path, verbose="error")
+    bidsforge.convert(path, out, validate=False)
+    _, first, third = tsv(out, "*_channels.tsv").description
+    assert first.startswith("Gaze x") and third.startswith("Pupil")
+    assert "photodiode on MISC001" in first

@@ -11,6 +11,7 @@ import bidsforge as bf
 from bidsforge_cogitate import simulate_task
 from bidsforge_cogitate.meeg.labelling import labelled
 from bidsforge_cogitate.meeg.sequences import load_codebook
+from cogitate_logs import pause_log
 from helpers import rules
 
 SMALL = replace(simulate_task.MEEG, runs=1, miniblocks=1, per_category=3)
@@ -230,3 +231,60 @@ def test_a_false_offset_code_gives_way_to_the_log(tmp_path):
     events = decode([*codes, (true.onset + 0.2, 96)], logs)
     assert onsets(events)[2].duration == pytest.approx(true.duration, abs=0.002)
     assert rules(events) == ["meeg.log-conflict"]
+
+
+def over_faulty_line(codes, bit, level, start):
+    received = [(t, code & ~bit | bit * level if t > start else code) for t, code in codes]
+    # Between codes, the port rests on the line that is stuck.
+    rests = [(t + 0.008, bit) for t, _ in codes if level and t > start]
+    return sorted(code for code in (*received, *rests) if code[1])
+
+
+@pytest.mark.parametrize("bit", [1, 2, 4, 8, 16, 32, 64, 128])
+@pytest.mark.parametrize("level", [0, 1])
+@pytest.mark.parametrize("start", [0, 50])
+def test_over_a_faulty_line_labels_are_the_logs_or_unknown(tmp_path, bit, level, start):
+    run, codes, logs = played(tmp_path, design=replace(SMALL, per_category=8))
+    received = over_faulty_line(codes, bit, level, start)
+    events = decode(received, logs)
+    assert "codebook.faulty-line" in rules(events)
+    assert [e.trial_type for e in onsets(events)] == [t.label for t in run.kept]
+    truth = np.array([(t.onset - run.start) * 1.0003 for t in run.kept])
+    assert [e.onset for e in onsets(events)] == pytest.approx(truth, abs=1e-3)
+    assert {(e.onset, e.value) for e in events if e.value} <= set(received)
+    for event in onsets(decode(received)):
+        true = run.kept[np.abs(truth - event.onset).argmin()]
+        assert event.onset == pytest.approx((true.onset - run.start) * 1.0003, abs=1e-3)
+        assert set(event.trial_type.split("/")) <= {*true.label.split("/"), "n.a."}
+
+
+@pytest.mark.parametrize(
+    ("is_logged", "after"), [(True, 0.2), (True, 1.8), (True, 2.15), (False, 0.2), (False, 1.8)]
+)
+def test_a_paused_trial_is_marked_and_keeps_its_codes(tmp_path, is_logged, after):
+    run, codes, (log,) = played(tmp_path)
+    moment = run.kept[4].onset + after
+    pause_log(log, moment, 20)
+    codes = [(t + 20.006 * (t > (moment - run.start) * 1.0003), code) for t, code in codes]
+    events = decode(codes, [log] if is_logged else ())
+    paused = [e for e in events.in_order() if e.trial_type.startswith("paused") and e.value != 255]
+    assert [e.value for e in paused] == [run.kept[4].triggers[0], 96, 97]
+    assert paused[0].duration == pytest.approx(run.kept[4].seconds + 20 * (after < 1), abs=0.01)
+    assert (paused[0].trial_type, paused[0].factors["response"]) == ("paused trial", None)
+    assert [e.trial_type for e in onsets(events)] == [
+        t.label for t in run.kept if t is not run.kept[4]
+    ]
+    assert rules(events, "warning") == ([] if is_logged else ["meeg.no-log"])
+
+
+@pytest.mark.parametrize("trials_before", [3, 0])
+def test_a_lost_trial_follows_its_neighbours_over_a_gap_or_has_no_onset(tmp_path, trials_before):
+    run, codes, logs = played(tmp_path, design=replace(SMALL, per_category=8))
+    starts = [t for t, code in codes if code <= 80]
+    gap = starts[24 - trials_before] - 0.05
+    cut = [(t - 0.1 * (t > gap), c) for t, c in codes if not starts[24] <= t < starts[25]]
+    events = decode(cut, logs)
+    (lost,) = (e for e in onsets(events) if (e.factors["miniblock"], e.factors["trial"]) == (1, 25))
+    assert lost.trial_type == run.kept[24].label
+    assert lost.onset == (pytest.approx(starts[24] - 0.1, abs=1e-3) if trials_before else None)
+    assert ("meeg.unplaced" in rules(events)) == (not trials_before)

@@ -23,7 +23,7 @@ def bidsforge_detect(request: bf.Request) -> bool:
 def bidsforge_plan(request: bf.Request) -> Iterator[bf.PlanItem]:
     from bidsforge_cogitate.fmri.release import plan
 
-    return plan(request)
+    return declaration.completed(request, plan(request))
 
 
 @bf.hookimpl

@@ -13,7 +13,6 @@ from bidsforge_cogitate import eyetracking
 from bidsforge_cogitate import trials as design
 from bidsforge_cogitate.fmri.takes import DUMMY_VOLUMES, Take, read_takes
 from bidsforge_cogitate.logs import LogRow
-from bidsforge_cogitate.trials import Trial
 
 _COLUMNS = ("task_relevance", "stimulus_orientation", "stimulus_id", "response")
 _WORDS: dict[str | None, str] = {
@@ -46,6 +45,7 @@ _SIDECAR: dict[str, Any] = {
             "targetScreen": "The miniblock's two targets were shown.",
             "baseline": "A rest between miniblocks.",
             "abandoned": "A stimulus of a miniblock that was played again during this scan.",
+            "paused": "The stimulus of a trial during which the program stood still.",
         },
     },
     "task_relevance": {
@@ -59,7 +59,8 @@ _SIDECAR: dict[str, Any] = {
     },
     "response": {
         "Description": "hit, miss, falseAlarm or correctRejection, on a stimulus and on its key "
-        "press; n/a if the trial was cut short or abandoned. Other rows repeat their trial_type."
+        "press; n/a if the trial was cut short, paused or abandoned. Other rows repeat their "
+        "trial_type."
     },
 }
 # The limits of the consortium's own checks.
@@ -89,12 +90,8 @@ def decode(recording: bf.Recording) -> Iterator[bf.DecodeItem]:
     placed = (replace(row, onset=round((row.onset or 0) - zero, 6)) for row in _rows(take))
     rows = [row for row in placed if (row.onset or 0) < end]
     events = bf.Events(rows, _SIDECAR, list(_oddities(take)) if logged.is_main else [])
-    codes = [(trial.onset - zero, _trigger(trial)) for trial in take.trials]
+    codes = [(trial.onset - zero, trial.trigger) for trial in take.trials]
     yield from eyetracking.attach(recording, events, [eyetracking.Run(logged.eye_files, codes)])
-
-
-def _trigger(trial: Trial) -> int:
-    return design.CATEGORIES.index(trial.category or "") * design.IDENTITIES + (trial.identity or 0)
 
 
 def _rows(take: Take) -> Iterator[bf.Event]:
@@ -103,7 +100,8 @@ def _rows(take: Take) -> Iterator[bf.Event]:
     for trial in take.trials:
         is_abandoned = trial.is_abandoned and trial.miniblock in replayed
         outcome = None if is_abandoned else _WORDS.get(trial.outcome)
-        kind = "abandoned" if is_abandoned else _WORDS[trial.category]
+        kind = "paused" if trial.is_paused else _WORDS[trial.category]
+        kind = "abandoned" if is_abandoned else kind
         factors = (_WORDS[trial.relevance], _WORDS[trial.orientation], trial.value, outcome)
         yield _event(trial.onset, trial.offset, kind, factors)
         if trial.press is not None:

@@ -21,9 +21,10 @@ def bidsforge_detect(request: bf.Request) -> bool:
 
 @bf.hookimpl
 def bidsforge_plan(request: bf.Request) -> Iterator[bf.PlanItem]:
+    from bidsforge_cogitate.ieeg import channels, contacts
     from bidsforge_cogitate.ieeg.release import plan
 
-    return plan(request)
+    return declaration.completed(request, plan(request), f"{contacts.FILES}|{channels.ANNOTATIONS}")
 
 
 @bf.hookimpl

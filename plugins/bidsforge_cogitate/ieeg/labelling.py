@@ -7,19 +7,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import bidsforge as bf
-from bidsforge_cogitate import trials as design
 from bidsforge_cogitate import vocabulary
 from bidsforge_cogitate.logs import read_log
 from bidsforge_cogitate.trials import Trial
 
-# The field of a trial that holds the time of each kind of row.
-_FIELDS = {
-    vocabulary.ONSET: "onset",
-    vocabulary.OFFSET: "offset",
-    vocabulary.JITTER: "jitter",
-    vocabulary.RESPONSE: "press",
-    vocabulary.ABANDONED: "onset",
-}
 # Where the stimulus computer was rebooted, the break is unknown. With one this long, an attempt is
 # either placed by its own flashes, or falls outside the recording and gets no onsets.
 _RESTART_SECONDS = 86_400.0
@@ -54,7 +45,7 @@ def label_run(signal: bf.Signal, beside: Companions, options: bf.AlignOptions) -
     """None if the logs hold no trial."""
     if not (trials := list(_trials(beside))):
         return None
-    fields = list(dict.fromkeys(_FIELDS.values()))
+    fields = list(dict.fromkeys(vocabulary.FIELDS.values()))
     places = [(n, f) for n, t in enumerate(trials) for f in fields if getattr(t, f) is not None]
     log = bf.Events([bf.Event(getattr(trials[n], field)) for n, field in places])
     aligned = bf.align_events(signal, log, [field != "press" for _, field in places], options)
@@ -64,7 +55,7 @@ def label_run(signal: bf.Signal, beside: Companions, options: bf.AlignOptions) -
     rows = list(_rows(trials, moments, drop_unplaced=beside.shares))
     sidecar = {**vocabulary.SIDECAR, **aligned.events.sidecar}
     onsets = ((own["onset"].onset, trial) for trial, own in zip(trials, moments, strict=True))
-    codes = [(onset, _code(trial)) for onset, trial in onsets if onset is not None]
+    codes = [(onset, trial.trigger) for onset, trial in onsets if onset is not None]
     return Labelled(aligned, bf.Events(rows, sidecar, aligned.events.findings), codes)
 
 
@@ -93,15 +84,10 @@ def _rows(
         if drop_unplaced and moments[n]["onset"].onset is None:
             continue
         for row in recorded if all(is_placed[n : n + 2]) else logged:
-            moment = moments[n][_FIELDS[str(row.factors["event_type"])]]
+            moment = moments[n][vocabulary.FIELDS[str(row.factors["event_type"])]]
             yield replace(row, onset=moment.onset, factors={**row.factors, **moment.factors})
 
 
 def _measured(trial: Trial, own: Moments) -> Trial:
     times = {getattr(trial, field): event.onset for field, event in own.items()}
     return trial.on_clock(lambda logged: times[logged] or 0.0)
-
-
-def _code(trial: Trial) -> int:
-    assert trial.category and trial.identity
-    return design.CATEGORIES.index(trial.category) * design.IDENTITIES + trial.identity

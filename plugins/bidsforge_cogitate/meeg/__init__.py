@@ -23,7 +23,7 @@ def bidsforge_detect(request: bf.Request) -> bool:
 def bidsforge_plan(request: bf.Request) -> Iterator[bf.PlanItem]:
     from bidsforge_cogitate.meeg import release
 
-    return release.plan(request)
+    return declaration.completed(request, release.plan(request))
 
 
 @bf.hookimpl
@@ -32,12 +32,12 @@ def bidsforge_decode(
 ) -> Iterator[bf.DecodeItem]:
     from bidsforge_cogitate import eyetracking
     from bidsforge_cogitate.meeg import release
-    from bidsforge_cogitate.meeg.labelling import labelled
-    from bidsforge_cogitate.meeg.sequences import codes_of
+    from bidsforge_cogitate.meeg.labelling import labelled, sent_codes
 
     beside = recording.details
     if isinstance(beside, release.Companions) and isinstance(content, bf.Signal):
-        eyes = eyetracking.Run(beside.eyes, [(code.onset, code.value) for code in codes_of(events)])
+        codes = sent_codes(events, beside.logs)
+        eyes = eyetracking.Run(beside.eyes, [(c.onset, c.value) for c in codes if c.value])
         duration = content.header.duration
         events = labelled(events, duration, beside.run, beside.logs, per_trigger=beside.per_trigger)
         yield from eyetracking.attach(recording, events, [eyes])

@@ -3,6 +3,8 @@ description: >-
   The low byte of STI101, with the labels of the consortium's own BIDS release. A trial sends five
   codes two frames apart: stimulus, orientation, duration, relevance and trial number.
 mask: 0xFF
+# Any four trials set and clear each of the eight lines.
+faulty_lines: 32
 events:
   - range: [1, 20]
     trial_type: "face{identity:02}"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -104,11 +104,11 @@ def _conflicts(ours: Trial, theirs: Trial, names: Sequence[str]) -> list[str]:
 
 
 def _fit(anchors: Sequence[Pair]) -> _Clock:
-    """A line through the medians of each half, which a few late codes do not tilt."""
+    """The rate is from the intervals that agree, so that no gap or late code tilts it."""
     times = np.array(sorted((logged.onset, recorded.onset) for recorded, logged in anchors))
-    half = len(times) // 2
-    spans = times[-half:] - times[:half] if half else np.ones((1, 2))
-    rate = float(np.median(spans[:, 1] / spans[:, 0]))
+    steps = np.diff(times, axis=0)
+    logged, recorded = steps[np.abs(steps[:, 1] - steps[:, 0]) < _ON_TIME].sum(axis=0)
+    rate = float(recorded / logged) if logged else 1.0
     origin = float(times[0, 0])
     return _Clock(origin, float(np.median(times[:, 1] - rate * (times[:, 0] - origin))), rate)
 
@@ -129,7 +129,7 @@ def _mismatch(
     message = f"Only {count} of the recording's {bf.plural(total, 'trial')} agree with this log."
     if is_ambiguous and count * 2 > total:
         message = "The recording fits this log equally well in two places."
-    fix = "Check that both are of this run. To trust the triggers alone, move the log away."
+    fix = "Check that both are of this run. If they are, look at STI101 with 'bidsforge events'."
     return bf.BidsforgeError("meeg.log-mismatch", message, fix, path)
 
 
@@ -141,6 +141,7 @@ class _Tally:
         self.conflicts: list[str] = []
         self.late: list[str] = []
         self.unlogged: list[str] = []
+        self.unplaced: list[str] = []
 
     def findings(self, absent: int, path: Path) -> Iterator[bf.Finding]:
         if self.mended:
@@ -159,6 +160,10 @@ class _Tally:
             )
             fix = "The code's time is used. Consider leaving those trials out."
             yield bf.Finding.warning("meeg.onset-disagrees", message, fix)
+        if self.unplaced:
+            message = f"Codes are lost where the clocks may part, in {_places(self.unplaced)}."
+            fix = "Those rows have the onset n/a. Look for missing samples there."
+            yield bf.Finding.warning("meeg.unplaced", message, fix)
         if self.unlogged:
             message = f"The log lacks {_places(self.unlogged)}."
             fix = "They are labelled by their triggers alone. Look for a further log of this run."
@@ -190,23 +195,44 @@ def _merge(
 ) -> list[Sent]:
     onsets = np.array([trial.onset for trial in placed])
     unmatched = dict(enumerate(placed))
-    merged = []
+    merged, unlogged, matched = [], [], {}
     for own in sent:
         nearest = int(np.abs(onsets - own.trial.onset).argmin())
         if nearest in unmatched and abs(onsets[nearest] - own.trial.onset) < _SAME_TRIAL:
             _require_same_trial(own.trial, unmatched[nearest], path)
-            merged.append(_mend(own, unmatched.pop(nearest), duration, tally))
+            del unmatched[nearest]
+            matched[nearest] = own
         else:
             tally.unlogged.append(_note(own.trial))
-            merged.append(own)
-    for trial in (_until(logged, duration) for logged in unmatched.values()):
+            unlogged.append(own)
+    lags = {n: own.trial.onset - placed[n].onset for n, own in matched.items()}
+    for n, own in matched.items():
+        after = lags.get(n + 1, lags[n]) - lags[n]
+        merged.append(_mend(own, placed[n], after, duration, tally))
+    for n, trial in unmatched.items():
         if 0 <= trial.onset < duration:
-            if any(abs(own.trial.onset - trial.onset) < TRIAL_LENGTH for own in sent):
+            if any(abs(own.trial.onset - trial.onset) < TRIAL_LENGTH for own in unlogged):
                 raise _parted(trial, path)
-            tally.mended.append(_note(trial, ["every code"]))
-            times = [name for name in TIMED if getattr(trial, name) is not None]
-            merged.append(Sent(replace(trial, value=None), (), ["onset", *SUCCESSIVE, *times]))
-    return sorted(merged, key=lambda own: own.trial.onset)
+            merged.append(_restore(trial, _lag_around(n, lags), duration, tally))
+    return sorted([*merged, *unlogged], key=lambda own: own.trial.onset)
+
+
+def _lag_around(position: int, lags: Mapping[int, float]) -> float | None:
+    """The recording's lag behind the clock, if the trials on both sides agree on it."""
+    before = max((n for n in lags if n < position), default=None)
+    after = min((n for n in lags if n > position), default=None)
+    if before is None or after is None or abs(lags[after] - lags[before]) > _ON_TIME:
+        return None
+    return (lags[before] + lags[after]) / 2
+
+
+def _restore(logged: Trial, lag: float | None, duration: float, tally: _Tally) -> Sent:
+    """A trial of which no code came."""
+    trial = _until(logged.on_clock(lambda time: time + (lag or 0.0)), duration)
+    (tally.unplaced if lag is None else tally.mended).append(_note(trial, ["every code"]))
+    times = [name for name in TIMED if getattr(trial, name) is not None]
+    unplaced = ["onset", *times] if lag is None else []
+    return Sent(replace(trial, value=None), (), ["onset", *SUCCESSIVE, *times], unplaced)
 
 
 def _require_same_trial(ours: Trial, theirs: Trial, path: Path) -> None:
@@ -218,11 +244,12 @@ def _require_same_trial(ours: Trial, theirs: Trial, path: Path) -> None:
 
 def _parted(trial: Trial, path: Path) -> bf.BidsforgeError:
     message = f"At {trial.onset:.3f} s the recording has other trials than the log, as after a gap."
-    fix = "To trust the triggers alone, move the log away."
+    fix = "Look at STI101 there. If samples are missing, split the recording at the gap."
     return bf.BidsforgeError("meeg.log-mismatch", message, fix, path)
 
 
-def _mend(own: Sent, logged: Trial, duration: float, tally: _Tally) -> Sent:
+def _mend(own: Sent, logged: Trial, step: float, duration: float, tally: _Tally) -> Sent:
+    """``step`` is how much later the next trial comes than this one's onset and the log imply."""
     ours, lag = own.trial, own.trial.onset - logged.onset
     if abs(lag) > _ON_TIME:
         tally.late.append(_note(ours))
@@ -230,7 +257,9 @@ def _mend(own: Sent, logged: Trial, duration: float, tally: _Tally) -> Sent:
     names = (*SUCCESSIVE, "miniblock", *TIMED)
     lost = [n for n in names if getattr(ours, n) is None and getattr(theirs, n) is not None]
     wrong = _conflicts(ours, theirs, (*_LABELS, "miniblock"))
-    wrong += [name for name in TIMED if _is_mistimed(getattr(ours, name), getattr(theirs, name))]
+    wrong += [
+        name for name in TIMED if _is_mistimed(getattr(ours, name), getattr(theirs, name), step)
+    ]
     wrong += ["press"] if ours.press is not None and theirs.press is None else []
     tally.mended += [_note(ours, lost)] if lost else []
     tally.conflicts += [_note(ours, wrong)] if wrong else []
@@ -240,11 +269,16 @@ def _mend(own: Sent, logged: Trial, duration: float, tally: _Tally) -> Sent:
     dropped = [TIMED[name] for name in TIMED if name not in kept]
     codes = [code for code in own.codes if code.value not in dropped]
     trial = replace(theirs, onset=ours.onset, value=ours.value, **kept)
-    return Sent(trial, codes, [*own.mended, *lost, *wrong])
+    guessed = [name for name in TIMED if name not in kept and getattr(trial, name) is not None]
+    unplaced = guessed if abs(step) > _ON_TIME else []
+    tally.unplaced += [_note(ours, unplaced)] if unplaced else []
+    return Sent(trial, codes, [*own.mended, *lost, *wrong], unplaced)
 
 
-def _is_mistimed(coded: float | None, logged: float | None) -> bool:
-    return coded is not None and logged is not None and abs(coded - logged) > _SAME_EVENT
+def _is_mistimed(coded: float | None, logged: float | None, step: float) -> bool:
+    if coded is None or logged is None:
+        return False
+    return min(abs(coded - logged), abs(coded - logged - step)) > _SAME_EVENT
 
 
 def _until(trial: Trial, end: float) -> Trial:

@@ -33,9 +33,28 @@ TASKS: dict[str, tuple[str, dict[str, Any]]] = {
     "rnoise": ("noise", {"TaskDescription": "The empty room, before the session."}),
 }
 _ECG = {"BIO003": bf.ChannelEdit(type="ECG")}
+_GAZE = {1: "Gaze x (horizontal)", 2: "Gaze y (vertical)", 3: "Pupil size"}
+
+
+def _analogue(photodiode: int) -> dict[str, bf.ChannelEdit]:
+    """The documentation and the test script disagree, so the channels stay MISC."""
+    script = f"the consortium's test script has this site's photodiode on MISC{photodiode:03}"
+    texts = {
+        number: f"{what} from the eye tracker, according to the release's documentation. "
+        f"Unverified: {script}, so check the trace."
+        for number, what in _GAZE.items()
+    }
+    texts.setdefault(photodiode, f"Perhaps the photodiode. Unverified: {script}.")
+    return {
+        name: bf.ChannelEdit(description=text)
+        for number, text in texts.items()
+        for name in (f"MISC{number:03}", f"MISC{number}", f"MISC {number:03}")
+    }
+
+
 CHANNELS = {
-    "A": {"EOG004": bf.ChannelEdit(name="EOG001", type="EOG"), **_ECG},
-    "B": {"BIO002": bf.ChannelEdit(name="EOG002", type="EOG"), **_ECG},
+    "A": {"EOG004": bf.ChannelEdit(name="EOG001", type="EOG"), **_ECG, **_analogue(4)},
+    "B": {"BIO002": bf.ChannelEdit(name="EOG002", type="EOG"), **_ECG, **_analogue(1)},
 }
 README = """\
 The EEG is inside the MEG files, which are not Maxwell filtered. Each subject's task-noise file is

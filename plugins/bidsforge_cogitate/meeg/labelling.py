@@ -11,6 +11,7 @@ import bidsforge as bf
 from bidsforge_cogitate import vocabulary
 from bidsforge_cogitate.logs import read_log
 from bidsforge_cogitate.meeg.crosscheck import Checked, against_log, column_words
+from bidsforge_cogitate.meeg.faulty_port import settled_by_log
 from bidsforge_cogitate.meeg.sequences import (
     SUCCESSIVE,
     TIMED,
@@ -24,7 +25,7 @@ from bidsforge_cogitate.meeg.sequences import (
 )
 
 _MINIBLOCKS_PER_RUN = 8
-_STRAY, _OPENING = "stray code", "miniblock start"
+_STRAY, _OPENING, _DOUBTFUL = "stray code", "miniblock start", "doubtful code"
 # The codes that belong to no trial, with labels that select no trial's row in MNE.
 _BETWEEN = {
     81: ("program start", "The stimulus program started."),
@@ -39,6 +40,7 @@ _LEVELS = {
     **dict(_BETWEEN.values()),
     _OPENING: "The participant dismissed the target screen.",
     _STRAY: "A code that fits no trial, most likely a glitch.",
+    _DOUBTFUL: "A code that came over a faulty line, and could have been sent as another.",
 }
 _SIDECAR = {
     **vocabulary.SIDECAR,
@@ -57,21 +59,34 @@ _OFFICIAL = {
 _FIXES = {
     "triggers.settled": "These systems do that; nothing to do.",
     "triggers.overlap": "A code that is lost this way is mended from the log, if there is one.",
-    "triggers.idle-bits": "That line is stuck, so the codes cannot be trusted.",
+    "triggers.idle-bits": "That line is stuck; see what is found about the faulty line.",
+    "codebook.faulty-line": "Trials take their labels from the run's log. Without one, what the "
+    "codes leave open is n/a.",
+    "codebook.suspect-line": "The run's log, if there is one, overrules the codes.",
     "codebook.undecoded": "They belong to no trial. If they are many, check STI101.",
 }
-_TIMES = {vocabulary.OFFSET: "offset", vocabulary.JITTER: "jitter", vocabulary.RESPONSE: "press"}
+
+
+def sent_codes(events: bf.Events, logs: Sequence[Path]) -> list[Code]:
+    """The triggers as they were sent, as far as the port or the log tells."""
+    codes = codes_of(events)
+    log = read_log(logs if any(code.readings for code in codes) else ())
+    return settled_by_log(codes, log, logs[-1]) if log.trials else codes
 
 
 def labelled(
     events: bf.Events, duration: float, run: int | None, logs: Sequence[Path], *, per_trigger: bool
 ) -> bf.Events:
     """``events`` have been through the codebook. Only the main task has a ``run``."""
-    codes = codes_of(events)
+    codes = sent_codes(events, logs)
     checked = _trials(codes, duration, run, logs) if run else Checked([], [], {})
     used = {code for sent in checked.trials for code in sent.codes}
     openings = set(true_openings(codes, checked.trials))
-    strays = [code for code in codes if code.meaning and code not in used and code not in openings]
+    strays = [
+        code
+        for code in codes
+        if code.value and code.meaning and code not in used and code not in openings
+    ]
     if per_trigger:
         rows = list(_trigger_rows(codes, checked.trials, strays))
     else:
@@ -81,6 +96,7 @@ def labelled(
         rows = [*_trial_rows(checked.trials), *others]
     notes = [replace(event, factors={}) for event in events if not is_trigger(event)]
     sidecar = {**_SIDECAR, **({"trial_type": _OFFICIAL} if per_trigger else {}), **checked.sidecar}
+    sidecar |= {key: entry for key, entry in events.sidecar.items() if key == "FaultyLines"}
     general = [replace(f, fix=_FIXES.get(f.rule, f.fix)) for f in events.findings]
     findings = [*general, *checked.findings, *_stray_codes(strays)]
     return bf.Events([*rows, *notes], sidecar, findings)
@@ -91,7 +107,7 @@ def trials_from_values(table: bf.Table) -> Iterator[dict[str, str | None]]:
     pairs = zip(table.numbers("onset"), table.numbers("value"), strict=True)
     recorded = bf.Events([bf.Event(onset, value=int(value)) for onset, value in pairs if value])
     for sent in assemble(codes_of(bf.decode_events(recorded, load_codebook())), math.inf):
-        if not sent.trial.is_abandoned:
+        if vocabulary.stimulus_kind(sent.trial) == vocabulary.ONSET:
             cells = vocabulary.factors(sent.trial, vocabulary.ONSET)
             yield {name: None if cell is None else str(cell) for name, cell in cells.items()}
 
@@ -120,6 +136,8 @@ def _unchecked(sent: Sequence[Sent], run: int) -> Iterator[bf.Finding]:
     if count := sum(trial.is_abandoned for trial in trials):
         message = f"A miniblock was played again, which sets aside {bf.plural(count, 'trial')}."
         yield bf.Finding.info("cogitate.replayed", message, "They are marked as abandoned.")
+    if paused := [trial for trial in trials if trial.is_paused and not trial.is_abandoned]:
+        yield vocabulary.pause_note(paused)
     numbers = sorted({trial.miniblock for trial in trials if trial.miniblock})
     if foreign := [n for n in numbers if (n - 1) // _MINIBLOCKS_PER_RUN + 1 != run]:
         message = f"Miniblock {bf.listing(foreign)} does not belong in run {run}."
@@ -136,22 +154,29 @@ def _stray_codes(strays: Sequence[Code]) -> Iterator[bf.Finding]:
 
 
 def _mended(sent: Sent) -> dict[str, bf.Cell]:
-    return {"mended": " ".join(column_words(sent.mended)) or None}
+    garbled = [code for code in sent.codes if code.value not in (0, code.recorded)]
+    names = [*sent.mended, *(SUCCESSIVE[c.slot] for c in garbled if c.slot is not None)]
+    return {"mended": " ".join(column_words(list(dict.fromkeys(names)))) or None}
 
 
 def _trial_rows(trials: Sequence[Sent]) -> Iterator[bf.Event]:
     grouped = vocabulary.rows_by_trial([sent.trial for sent in trials])
     for sent, (_, rows) in zip(trials, grouped, strict=True):
         for row in rows:
-            name = _TIMES.get(str(row.factors["event_type"]))
-            value = TIMED[name] if name and name not in sent.mended else row.value
-            yield replace(row, value=value, factors={**row.factors, **_mended(sent)})
+            name = vocabulary.FIELDS[str(row.factors["event_type"])]
+            own = (code.recorded for code in sent.codes if code.value == TIMED.get(name))
+            yield replace(
+                row,
+                onset=None if name in sent.unplaced else row.onset,
+                value=next(own, row.value),
+                factors={**row.factors, **_mended(sent)},
+            )
 
 
 def _other_row(code: Code, *, is_opening: bool) -> bf.Event:
     kind = _BETWEEN[code.value][0] if code.value in _BETWEEN else _STRAY
-    kind = _OPENING if is_opening else kind
-    return bf.Event(code.onset, 0.0, kind, code.value, {"event_type": kind})
+    kind = _OPENING if is_opening else kind if code.value else _DOUBTFUL
+    return bf.Event(code.onset, 0.0, kind, code.recorded, {"event_type": kind})
 
 
 def _trigger_rows(
@@ -162,8 +187,8 @@ def _trigger_rows(
     for code in codes:
         factors: dict[str, bf.Cell] = blank
         if sent := first_of.get(code):
-            kind = vocabulary.ABANDONED if sent.trial.is_abandoned else vocabulary.ONSET
+            kind = vocabulary.stimulus_kind(sent.trial)
             factors = {**vocabulary.factors(sent.trial, kind), **_mended(sent)}
         yield bf.Event(
-            code.onset, 0.0, _STRAY if code in strays else code.label, code.value, factors
+            code.onset, 0.0, _STRAY if code in strays else code.label, code.recorded, factors
         )

@@ -13,7 +13,7 @@ from statistics import median
 from typing import Any
 
 import bidsforge as bf
-from bidsforge_cogitate.trials import TRIAL_LENGTH, Trial, block_of
+from bidsforge_cogitate.trials import HELD, TRIAL_LENGTH, Trial, block_of
 
 #: What the five successive codes give, in their order, as fields of a trial.
 SUCCESSIVE = ("identity", "orientation", "duration_ms", "relevance", "number")
@@ -29,12 +29,28 @@ _LONGEST_TRIAL = _LATEST["press"] + 0.1
 
 @dataclass(frozen=True)
 class Code:
-    """A trigger with the codebook's label. ``meaning`` holds the fields of a trial it gives."""
+    """A trigger with the codebook's label. ``meaning`` holds the fields of a trial it gives.
+
+    Over a faulty line, ``readings`` are the codes that may have been sent, and ``recorded`` is what
+    came. ``value`` is 0 if there are several, and ``meaning`` has None where they differ.
+    """
 
     onset: float
     value: int
-    label: str = field(compare=False)
+    label: str | None = field(compare=False)
     meaning: Mapping[str, Any] = field(compare=False)
+    recorded: int = 0
+    readings: tuple[int, ...] = ()
+
+    def read_as(self, *readings: int) -> Code:
+        first, *others = (_decoded(value) for value in readings)
+        meaning = {
+            name: cell if all(other.meaning[name] == cell for other in others) else None
+            for name, cell in first.meaning.items()
+            if all(name in other.meaning for other in others)
+        }
+        value, label = (0, None) if others else (first.value, first.label)
+        return replace(self, value=value, label=label, meaning=meaning, readings=readings)
 
     @property
     def slot(self) -> int | None:
@@ -44,11 +60,15 @@ class Code:
 
 @dataclass(frozen=True)
 class Sent:
-    """A trial, and the codes behind it. ``mended`` names the fields that no code gave."""
+    """A trial, and the codes behind it. ``mended`` names the fields that no code gave.
+
+    ``unplaced`` names its times that are only the log's guess, and so give no onset.
+    """
 
     trial: Trial
     codes: Sequence[Code] = ()
     mended: Sequence[str] = ()
+    unplaced: Sequence[str] = ()
 
 
 @cache
@@ -56,13 +76,32 @@ def load_codebook() -> bf.Codebook:
     return bf.load_codebook(Path(__file__).with_name("codebook.yaml"))
 
 
+@cache
+def _decoded(value: int) -> Code:
+    (event,) = bf.decode_events(bf.Events([bf.Event(0.0, value=value)]), load_codebook())
+    return Code(0.0, value, event.trial_type, _known(event.factors))
+
+
 def codes_of(events: bf.Events) -> list[Code]:
     """The triggers among events that have been through the codebook."""
-    return [
-        Code(e.onset, e.value, e.trial_type or "", _known(e.factors))
+    faults = events.sidecar.get("FaultyLines", {}).get("Stretches", ())
+    codes = (
+        Code(e.onset, e.value, e.trial_type or "", _known(e.factors), e.value)
         for e in events.in_order()
-        if is_trigger(e) and e.onset is not None and isinstance(e.value, int)
-    ]
+        if e.onset is not None and isinstance(e.value, int)
+    )
+    return [read for code in codes for read in _over_faults(code, faults)]
+
+
+def _over_faults(code: Code, faults: Sequence[bf.Json]) -> Iterator[Code]:
+    """Nothing for the port's rest, which lines that are stuck high make look like a code."""
+    sent = {code.value}
+    for fault in faults:
+        if fault["From"] <= code.onset <= fault["Until"]:
+            sent |= {value ^ fault["Bit"] for value in sent}
+    readings = sorted(value for value in sent if _decoded(value).label) if len(sent) > 1 else []
+    if 0 not in sent:
+        yield code.read_as(*readings) if readings else code
 
 
 def is_trigger(event: bf.Event) -> bool:
@@ -81,11 +120,12 @@ def assemble(codes: Sequence[Code], duration: float) -> list[Sent]:
     openings = list(true_openings(codes, shown))
     ends = [*sorted([*(s.trial.onset for s in shown), *(c.onset for c in openings)]), duration]
     onsets = [code.onset for code in codes]
+    following = {sent.trial.onset: sent.trial for sent in shown}
     completed = []
     for sent in shown:
         end = ends[min(bisect_right(ends, sent.trial.onset), len(ends) - 1)]
         later = codes[bisect_right(onsets, sent.trial.onset) : bisect_right(onsets, end)]
-        completed.append(_with_times(sent, later))
+        completed.append(_with_times(sent, later, following.get(end)))
     return list(_in_miniblocks(list(_attempts(completed, openings)), duration))
 
 
@@ -136,18 +176,35 @@ def _stimulus(burst: Sequence[Code], spacing: float) -> Sent | None:
     if onset < 0 or len(used) < 2:
         return None
     fields = {name: cell for code in used for name, cell in code.meaning.items()}
-    trial = Trial(onset, value=first.value if first else None, **fields)
+    # Over a faulty line, a key press can pass for another code.
+    is_whole = not any(code.readings for code in burst)
+    trial = Trial(onset, value=first.recorded if first else None, is_whole=is_whole, **fields)
     return Sent(trial, used, () if first else ("onset",))
 
 
-def _with_times(sent: Sent, later: Sequence[Code]) -> Sent:
+def _with_times(sent: Sent, later: Sequence[Code], following: Trial | None) -> Sent:
+    """Late codes are a paused trial's own, unless the next miniblock's may be among them."""
+    trial = sent.trial
+    goes_on = bool(following and trial.number and following.number == trial.number + 1)
+    pause = _pause(trial, later) if goes_on or not following else 0.0
     found: dict[str, Code] = {}
     for name, value in TIMED.items():
-        timely = (c for c in later if c.onset - sent.trial.onset <= _LATEST[name])
+        timely = (c for c in later if c.onset - trial.onset <= _LATEST[name] + pause)
         if code := next((c for c in timely if c.value == value), None):
             found[name] = code
     times: dict[str, Any] = {name: code.onset for name, code in found.items()}
-    return Sent(replace(sent.trial, **times), [*sent.codes, *found.values()], sent.mended)
+    trial = replace(trial, **times, is_paused=bool(pause))
+    return Sent(trial, [*sent.codes, *found.values()], sent.mended)
+
+
+def _pause(trial: Trial, later: Sequence[Code]) -> float:
+    """The seconds by which a trial overran, if the codes after it are one offset and one jitter."""
+    changes = [code for code in later if code.value in (TIMED["offset"], TIMED["jitter"])]
+    if [code.value for code in changes] != [TIMED["offset"], TIMED["jitter"]]:
+        return 0.0
+    offset, jitter = (code.onset for code in changes)
+    is_held = replace(trial, offset=offset, jitter=jitter).is_held
+    return max(jitter - trial.onset - TRIAL_LENGTH, HELD) if is_held else 0.0
 
 
 def _attempts(
@@ -185,7 +242,7 @@ def _in_miniblocks(
                 sent.trial,
                 miniblock=miniblock,
                 block=block_of(miniblock) if miniblock else None,
-                is_whole=sent is not attempt[-1] or not ran_out,
+                is_whole=sent.trial.is_whole and (sent is not attempt[-1] or not ran_out),
                 is_abandoned=miniblock is not None and standing[miniblock] is not attempt,
             )
             yield replace(sent, trial=trial)
