@@ -12,7 +12,7 @@ import bidsforge as bf
 from bidsforge_tomcat import facts, missions, streams
 from bidsforge_tomcat.events import AFFECTIVE_BOUNDS
 from bidsforge_tomcat.release import Feed, Release, Seat, Span, Take, Timed, Validity
-from bidsforge_tomcat.task_files import FileLog, match_ids
+from bidsforge_tomcat.task_files import FileLog, match_ids, seat_players
 from bidsforge_tomcat.validity import is_placeholder, whole_number
 
 #: For each baseline log: its folder and CSV file, and its stream's name.
@@ -60,6 +60,7 @@ class Folders(Release):
         for (group, folder), station in product(self.folders.items(), facts.STATIONS):
             seated = {s.person for s in self.validity.groups[group] if s.station == station}
             for path in bf.find_files(folder / station / "redcap_data", rf".*{form}_data\.csv"):
+                self.read.add(path)
                 try:
                     rows |= self._own_rows(bf.read_table(path, expect=_REDCAP_IDS), seated)
                 except bf.BidsforgeError as error:
@@ -94,6 +95,7 @@ class _Folder:
         self.texts: list[bf.XdfStream] = []
         self._attempts: list[missions.Attempt] | None = None
         self._spans: dict[tuple[Path, int | None], Span | None] = {}
+        self._players: dict[tuple[Path, int | None], tuple[str, ...]] = {}
         shared = list(bf.find_files(path / "lsl", r"block_\d\.xdf", depth=0))
         self.is_shared = bool(shared)
         for file in shared:
@@ -103,6 +105,7 @@ class _Folder:
                 self._add(file, station)
 
     def _add(self, path: Path, station: str | None) -> None:
+        self.release.read.add(path)
         try:
             file = bf.read_xdf(path)
         except bf.BidsforgeError as error:
@@ -159,13 +162,25 @@ class _Folder:
             matches = [self._log(seat.task, f"{seat.task}_{match}") for match in (0, 1)]
             spans = filter(None, map(self._span, filter(None, matches)))
             span = Span.of(end for span in spans for end in (span.start, span.stop))
-            return (span, matches[seat.station in facts.MATCHES[1]]) if span else None
+            own = seat.station in facts.MATCHES[1]
+            return (span, self._seated(matches[own], facts.MATCHES[own], team)) if span else None
         if seat.task.startswith("affective"):
             log = self._affective(seat, team)
-        else:
+        elif seat.task == "rest_state":
             log = self._log(seat.task, seat.task)
+        else:
+            log = self._seated(self._log(seat.task, seat.task), facts.STATIONS, team)
         span = self._span(log) if log else None
         return (span, None if seat.task == "rest_state" else log) if span else None
+
+    def _seated(
+        self, log: FileLog | None, stations: Sequence[str], team: Sequence[Seat]
+    ) -> FileLog | None:
+        if log is None:
+            return None
+        if (key := (log.path, log.stream)) not in self._players:
+            self._players[key] = seat_players(log, stations, team, self.findings)
+        return replace(log, players=self._players[key])
 
     def _span(self, log: FileLog) -> Span | None:
         if (key := (log.path, log.stream)) not in self._spans:
@@ -200,6 +215,7 @@ class _Folder:
                 "Move the others away.",
                 logs[0].path,
             )
+        self.release.read.update(log.path for log in logs)
         return logs[0] if logs else None
 
     def _affective(self, seat: Seat, team: Sequence[Seat]) -> FileLog | None:
@@ -243,5 +259,6 @@ class _Folder:
             yield from missions.attempts_in(stream.path, texts)
         files = bf.find_files(self.path / "minecraft", r".*\.metadata", depth=0)
         for path in () if self.is_shared else files:
+            self.release.read.add(path)
             with path.open(encoding="utf-8-sig", errors="replace") as file:
                 yield from missions.attempts_in(path, ((None, line) for line in file))

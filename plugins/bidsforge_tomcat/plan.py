@@ -38,7 +38,9 @@ _LEFT_OUT = {
 
 def plan(request: bf.Request) -> list[bf.PlanItem]:
     with sources.opened(request) as release:
-        return list(_Planner(release, request).items())
+        items = list(_Planner(release, request).items())
+        read = [*release.read, *sources.sheets(request.source)]
+        return items if request.url else list(bf.with_unused_files(request, items, read))
 
 
 class _Planner:

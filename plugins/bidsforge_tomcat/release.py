@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -132,6 +133,8 @@ class Release(ABC):
 
     def __init__(self, validity: Validity) -> None:
         self.validity, self.findings = validity, list(validity.findings)
+        #: The files that planning has read.
+        self.read: set[Path] = set()
 
     def groups(self) -> Mapping[str, Sequence[Seat]]:
         """The seats of each group that the source holds."""

@@ -36,7 +36,9 @@ def opened(request: bf.Request) -> Iterator[Release]:
     stated = validity.read_validity(request.path(named)) if named else None
     if database := _database(request):
         with database.connect() as reader:
-            yield Tables(reader, stated, derivatives=request.options["derivatives"])
+            release = Tables(reader, stated, derivatives=request.options["derivatives"])
+            release.read.update(bf.paths_in(database))
+            yield release
     else:
         yield _folders(request, stated)
 
@@ -94,6 +96,10 @@ def _beside(
     """The lab keeps its sheets beside the folder of groups."""
     found = (path for up in folders[0].parents[:2] for path in bf.find_files(up, pattern, depth=0))
     return next(map(read, found), None)
+
+
+def sheets(source: Path) -> Iterator[Path]:
+    return bf.find_files(source, f"{validity.SHEET}|{validity.AMPLIFIERS}", depth=3)
 
 
 def _is_raw(folder: Path) -> bool:

@@ -5,23 +5,28 @@ from __future__ import annotations
 import json
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 
 import bidsforge as bf
 from bidsforge_tomcat import facts
 from bidsforge_tomcat.release import Row, Seat
 from bidsforge_tomcat.streams import stream_in
-from bidsforge_tomcat.validity import whole_number
+from bidsforge_tomcat.validity import is_placeholder, whole_number
 
 
 @dataclass(frozen=True)
 class FileLog:
-    """A CSV file, or the XDF stream numbered ``stream``. ``stations`` is by the log's own ids."""
+    """A CSV file, or the XDF stream numbered ``stream``. ``stations`` is by the log's own ids.
+
+    ``players`` are the ids that name its columns, in the order of their stations.
+    """
 
     task: str
     path: Path
     stream: int | None = None
     stations: Mapping[int | None, str] = field(default_factory=dict)
+    players: Sequence[str] = ()
 
     def rows(self) -> list[Row]:
         try:
@@ -45,28 +50,65 @@ class FileLog:
             yield row if has_frames else {**row, "time": time}
 
     def _as_in_database(self, logged: Row) -> Row:
-        """Columns that are named by participant id are taken by their position."""
         row = {**logged, "time": float(logged["time"])}
-        names, cells = list(logged), list(logged.values())
-        if self.task == "finger_tapping":
-            bars = zip(facts.STATIONS, cells[names.index("countdown_timer") + 1 :], strict=True)
-            return row | {f"{station}_spacebar_pressed": bar for station, bar in bars}
         if self.task.startswith("affective"):
             return row | {"station": self.stations.get(whole_number(row["subject_id"]))}
-        if not self.task.startswith("ping_pong"):
+        if self.task == "rest_state":
             return row
+        listed = self.ids_in(logged)
+        ids = [*self.players, *(name for name in listed if name not in self.players)]
+        if self.task == "finger_tapping":
+            bars = zip(facts.STATIONS, ids, strict=True)
+            return row | {f"{station}_spacebar_pressed": row[name] for station, name in bars}
         is_team = self.task.endswith("cooperative")
         players = ("player_1", "player_2", *(("player_3", "ai") if is_team else ()))
-        movers = ("ball", *(f"{player}_paddle" for player in players))
-        columns = [f"{mover}_position_{axis}" for mover in movers for axis in "xy"]
-        positions = cells[names.index("ball_x") : names.index("seconds")]
         # One group's log lacks the computer's paddle.
-        columns = columns[:-2] if is_team and len(positions) < len(columns) else columns
+        paddles = [f"{player}_paddle" for player in players[: max(len(ids), 3)]]
+        movers = zip(("ball", *paddles), ("ball", *ids), strict=True)
+        positions = {f"{m}_position_{a}": row[f"{name}_{a}"] for m, name in movers for a in "xy"}
         left, right = ("team", "ai") if is_team else players
+        if not is_team and ids != listed and float(row[f"{ids[0]}_x"]) > float(row[f"{ids[1]}_x"]):
+            left, right = right, left
         scores = {f"{left}_score": row["score_left"], f"{right}_score": row["score_right"]}
-        return (
-            row | scores | dict(zip(columns, positions, strict=True), task_started=row["started"])
-        )
+        return row | scores | positions | {"task_started": row["started"]}
+
+    def ids_in(self, logged: Row) -> list[str]:
+        """The ids that name a row's columns of space bars or paddles, as they come."""
+        names = list(logged)
+        if self.task == "finger_tapping":
+            return names[names.index("countdown_timer") + 1 :]
+        paddles = names[names.index("ball_y") + 1 : names.index("seconds")]
+        return [name.removesuffix("_x") for name in paddles[::2]]
+
+
+def seat_players(
+    log: FileLog, stations: Sequence[str], team: Sequence[Seat], findings: list[bf.Finding]
+) -> tuple[str, ...]:
+    """The id in the log's header for each station: by name, or else by what is left over."""
+    try:
+        names = [
+            name for row in islice(log.logged(), 1) for name in log.ids_in(row) if name != "ai"
+        ]
+    except (KeyError, ValueError, TypeError, AttributeError):
+        names = []
+    if len(names) != len(stations):
+        return ()  # Reading its rows says what is wrong.
+    seats = [seat for seat in team if seat.station in stations and not is_placeholder(seat.person)]
+    by_person = {seat.person: seat.station for seat in seats if seat.person is not None}
+    known = {by_person[n]: name for name in names if (n := whole_number(name)) in by_person}
+    spare = [name for name in names if name not in known.values()]
+    free = [station for station in stations if station not in known]
+    if len(spare) > 1 and any(stations.index(s) != names.index(name) for s, name in known.items()):
+        message = f"Its columns are not in the usual order, and {bf.listing(spare)} sat nowhere."
+        fix = "Correct the ids in a copy of its header, or in the validity table."
+        raise bf.BidsforgeError("tomcat.task-log", message, fix, log.path)
+    guessed = dict(zip(free, spare, strict=True))
+    numbered = ((station, name, whole_number(name)) for station, name in guessed.items())
+    if odd := [f"{name} for {s}" for s, name, n in numbered if n and not is_placeholder(n)]:
+        message = f"Its header has ids of nobody at these stations. Taken: {bf.listing(odd)}."
+        fix = "That is where no other id fits. Correct a copy of the header if this is wrong."
+        findings.append(bf.Finding.warning("tomcat.id-matched", message, fix, log.path))
+    return tuple((known | guessed)[station] for station in stations)
 
 
 def match_ids(logged: Collection[int], team: Sequence[Seat]) -> dict[int | None, str]:

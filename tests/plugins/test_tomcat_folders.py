@@ -19,11 +19,12 @@ from bidsforge_tomcat import facts, simulate, streams, timing
 from bidsforge_tomcat.database import Database
 from bidsforge_tomcat.release import Seat, Span, moment
 from bidsforge_tomcat.tables import Tables
-from bidsforge_tomcat.task_files import match_ids
+from bidsforge_tomcat.task_files import FileLog, match_ids, seat_players
 from bidsforge_tomcat.validity import read_validity
 from helpers import one, rules, tsv
 
 STUDY = simulate.Study.of(5, seconds=0.5, tasks=["rest_state", "affective_individual", "saturn_a"])
+TEAM = [Seat("g", station, "t", n, frozenset()) for n, station in enumerate(facts.STATIONS, 12)]
 
 
 @pytest.fixture(scope="module")
@@ -278,3 +279,32 @@ def test_of_the_real_survey_only_free_text_is_left_out(real):
     # The release has 116 items, of which four are free text.
     assert len(recording.source.columns) == 1 + 112
     assert "text" not in map(kinds.get, recording.source.columns)
+
+
+@pytest.mark.parametrize(
+    ("header", "pressed", "warnings"),
+    [
+        ("00013;00012;00014", "tiger", 0),
+        ("00014;99999;00012", "leopard", 0),
+        ("00013;00058;00014", "tiger", 1),
+        ("00001;00002;00003", "lion", 1),
+    ],
+)
+def test_taps_follow_the_ids_in_the_header(tmp_path, header, pressed, warnings):
+    path = tmp_path / "taps.csv"
+    path.write_text(f"time;event_type;countdown_timer;{header}\n1664558400.5;team;10;1;0;0\n")
+    log, findings = FileLog("finger_tapping", path), []
+    (row,) = replace(log, players=seat_players(log, facts.STATIONS, TEAM, findings)).rows()
+    assert [s for s in facts.STATIONS if row[f"{s}_spacebar_pressed"] == "1"] == [pressed]
+    assert len(findings) == warnings
+
+
+def test_paddles_and_scores_follow_the_ids_in_the_header(tmp_path):
+    path = tmp_path / "match.csv"
+    path.write_text(
+        "time;score_left;score_right;started;ball_x;ball_y;00013_x;00013_y;00012_x;00012_y;seconds\n"
+        "1664558400.5;3;0;True;5;5;10;1;900;2;120\n"
+    )
+    log = FileLog("ping_pong_competitive", path)
+    (row,) = replace(log, players=seat_players(log, facts.MATCHES[0], TEAM, [])).rows()
+    assert (row["player_1_paddle_position_y"], row["player_1_score"]) == ("2", "0")
