@@ -23,7 +23,7 @@ def bidsforge_site() -> bf.Site:
 
 @bf.hookimpl
 def bidsforge_detect(request: bf.Request) -> bool:
-    return any(bf.find_files(request.source, release.RECORDING, depth=4))
+    return any(release.recordings(request.source, depth=4))
 
 
 @bf.hookimpl

@@ -1,6 +1,8 @@
 version: 1
 description: One four-digit code at each image onset.
 ignore: [Time 0, New Segment]
+# The codes were made after the recording, and passed through no port.
+faulty_lines: ignore
 events:
   - range: [1000, 2999]
     trial_type: "{scene_category}/{old}/{behavior}/{subsequent_memory}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -21,14 +22,17 @@ def checked_events(
     tables: Tables = recording.details
     trials = _trials(events)
     if tables.events:
-        table = bf.read_table(tables.events, expect=["trigger"])
-        logged = _logged_events(table, recording)
+        is_bids = tables.events.suffix.lower() == ".tsv"
+        table = bf.read_table(tables.events, expect=["onset" if is_bids else "trigger"])
+        rows = _bids_rows(table) if is_bids else _release_rows(table)
+        assert recording.codebook
+        logged = bf.decode_events(bf.Events(rows), recording.codebook)
         if trials:
             _compare(trials, _trials(logged), tables.events)
         else:
             events += logged
             yield from _taken_from_table(logged, signal, tables.events)
-        yield from _label_conflicts(table, logged)
+        yield from () if is_bids else _label_conflicts(table, logged)
     elif not trials:
         message = "The recording has no trial markers, and no events file was found."
         yield bf.Finding.warning("emp.no-events", message, "Add its events/EMPnn_events.csv.")
@@ -43,7 +47,14 @@ def _trials(events: bf.Events) -> list[bf.Event]:
     ]
 
 
-def _logged_events(table: bf.Table, recording: bf.Recording) -> bf.Events:
+def _bids_rows(table: bf.Table) -> list[bf.Event]:
+    """The BIDS copy's table also has rows for markers that are no trials."""
+    cells = zip(table.numbers("onset"), table.texts(table.require("value")), strict=True)
+    codes = ((onset, re.fullmatch(r"(?:S ?)?(\d{4})(\.0)?", text or "")) for onset, text in cells)
+    return [bf.Event(onset, 0.0, code[1], int(code[1])) for onset, code in codes if code]
+
+
+def _release_rows(table: bf.Table) -> list[bf.Event]:
     """Latencies count samples from 1, and may end in .5."""
     rows = []
     for code, latency, line in zip(
@@ -55,13 +66,12 @@ def _logged_events(table: bf.Table, recording: bf.Recording) -> bf.Events:
                 "table.invalid", message, "Restore the file.", table.path, row=line
             )
         rows.append(bf.Event((latency - 1) / SFREQ, 0.0, str(int(code)), int(code)))
-    assert recording.codebook
-    return bf.decode_events(bf.Events(rows), recording.codebook)
+    return rows
 
 
 def _compare(marked: list[bf.Event], logged: list[bf.Event], path: Path) -> None:
     """If they disagree, one of the two is another person's, and either could be."""
-    fix = "Check that both are this subject's. To trust the markers, move the events file away."
+    fix = "Check that both are this subject's, and restore them from the release."
     if len(marked) != len(logged):
         message = f"It lists {len(logged)} trials, and the recording marks {len(marked)}."
         raise bf.BidsforgeError("emp.events-mismatch", message, fix, path)
@@ -69,7 +79,7 @@ def _compare(marked: list[bf.Event], logged: list[bf.Event], path: Path) -> None
         if marker.value != row.value or abs((marker.onset or 0) - (row.onset or 0)) > _TOLERANCE:
             raise bf.BidsforgeError(
                 "emp.events-mismatch",
-                f"Trial {number} is code {row.value} at {row.onset:.3f} s here, but "
+                f"Trial {number} is code {row.value} at {row.onset or 0:.3f} s here, but "
                 f"{marker.value} at {marker.onset or 0:.3f} s in the recording.",
                 fix,
                 path,

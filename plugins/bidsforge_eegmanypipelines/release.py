@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,8 +14,14 @@ from bidsforge_eegmanypipelines import facts
 from bidsforge_eegmanypipelines.ascii_export import AsciiSource
 from bidsforge_eegmanypipelines.positions import read_positions
 
-RECORDING = r"EMP\d{1,3}\.(vhdr|set|bdf|csv)"
-_FORMATS = {"brainvision": ".vhdr", "eeglab": ".set", "bdf": ".bdf", "ascii": ".csv"}
+_FORMATS = {
+    "brainvision": r"EMP\d{1,3}\.vhdr",
+    "bids": r"sub-\d{1,3}_task-x{3,4}_eeg\.vhdr",
+    "eeglab": r"EMP\d{1,3}\.set",
+    "bdf": r"EMP\d{1,3}\.bdf",
+    "ascii": r"EMP\d{1,3}\.csv",
+}
+_POSITIONS = ("chanlocs_besa.txt", "chanlocs_ced.txt")
 
 
 @dataclass(frozen=True)
@@ -30,12 +37,30 @@ def load_codebook() -> bf.Codebook:
     return bf.load_codebook(Path(__file__).with_name("codebook.yaml"))
 
 
+def recordings(source: Path, depth: int = 32) -> Iterator[Path]:
+    return filter(_is_ours, bf.find_files(source, "|".join(_FORMATS.values()), depth))
+
+
+def _is_ours(path: Path) -> bool:
+    """Anybody's BIDS dataset could have a placeholder as its task, but not these channels too."""
+    if not _is_bids(path) or "eeg_bids" in (part.lower() for part in path.absolute().parts):
+        return True
+    return b"=Afp10," in path.read_bytes()
+
+
+def _is_bids(path: Path) -> bool:
+    return path.name.lower().startswith("sub-")
+
+
 def plan(request: bf.Request) -> Iterator[bf.PlanItem]:
-    yield bf.DatasetInfo(facts.DESCRIPTION, facts.README)
     others = _other_files(request.source)
-    position_files = [
-        others[name] for name in ("chanlocs_besa.txt", "chanlocs_ced.txt") if name in others
-    ]
+    positions = [path for name, path in others.items() if name in _POSITIONS]
+    return bf.with_unused_files(request, _plan(request, others), sorted(positions)[:1])
+
+
+def _plan(request: bf.Request, others: dict[str, Path]) -> Iterator[bf.PlanItem]:
+    yield bf.DatasetInfo(facts.DESCRIPTION, facts.README)
+    position_files = [others[name] for name in _POSITIONS if name in others]
     electrodes = read_positions(position_files[0]) if position_files else None
     if electrodes is None:
         fix = "Add channel_locations/chanlocs_besa.txt or chanlocs_ced.txt to the source."
@@ -63,13 +88,18 @@ def plan(request: bf.Request) -> Iterator[bf.PlanItem]:
             channels=_channels(),
             electrodes=electrodes,
             codebook=codebook,
-            details=Tables(
-                others.get(f"{path.stem.lower()}_events.csv"), others.get("triggertable.csv")
-            ),
+            details=Tables(_events_file(path, number, others), others.get("triggertable.csv")),
         )
     if table := others.get("participants.tsv"):
         yield bf.Participants(table)
     yield bf.Participants(bf.Table(["participant_id", "shielded_booth"], people))
+
+
+def _events_file(path: Path, number: int, others: dict[str, Path]) -> Path | None:
+    """The release's own, or else the one beside a recording of its BIDS copy."""
+    stem = f"emp{number:02}" if _is_bids(path) else path.stem.lower()
+    beside = path.with_name(f"{path.stem[:-3]}events.tsv")
+    return others.get(f"{stem}_events.csv", beside if _is_bids(path) and beside.is_file() else None)
 
 
 def subject_label(text: str) -> str:
@@ -84,25 +114,22 @@ def _other_files(source: Path) -> dict[str, Path]:
     roots = [(source, 8)]
     if source.is_file():
         folders = ("events", "documentation", "Documentation", "channel_locations")
-        roots = [
-            (source.parent, 0),
-            *((source.absolute().parent.parent / name, 0) for name in folders),
-        ]
+        release = source.absolute().parents[: 4 if _is_bids(source) else 2][-1]
+        roots = [(source.parent, 0), *((release / name, 0) for name in folders)]
     found = [path for root, depth in roots for path in bf.find_files(root, pattern, depth)]
     return {path.name.lower(): path for path in reversed(found)}
 
 
 def _by_subject(source: Path) -> dict[int, list[Path]]:
     found = defaultdict(list)
-    for path in bf.find_files(source, RECORDING):
-        found[int(path.stem[3:])].append(path)
+    for path in recordings(source):
+        found[int(re.findall(r"\d+", path.name)[0])].append(path)
     return dict(sorted(found.items()))
 
 
 def _choose(paths: list[Path], wanted: str) -> Path | None:
-    extensions = _FORMATS.values() if wanted == "auto" else [_FORMATS[wanted]]
-    for extension in extensions:
-        found = [path for path in paths if path.suffix.lower() == extension]
+    for pattern in _FORMATS.values() if wanted == "auto" else [_FORMATS[wanted]]:
+        found = [path for path in paths if re.fullmatch(pattern, path.name, re.IGNORECASE)]
         if len(found) > 1:
             message = f"{found[0]} and {found[1]} are the same subject in the same format."
             raise bf.BidsforgeError(

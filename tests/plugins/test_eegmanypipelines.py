@@ -138,3 +138,22 @@ def test_a_subject_is_selected_in_any_of_its_spellings(simulated, out):
     for spelling in ("EMP02", "sub-002", "2"):
         (outcome,) = bidsforge.convert(simulated, out, subject=spelling, dry_run=True).outcomes
         assert outcome.target.startswith("sub-02/")
+
+
+def test_the_bids_copy_is_a_source_and_is_held_against_its_own_table(tmp_path, out):
+    source = bidsforge.simulate("eegmanypipelines", tmp_path / "all", subjects=1)
+    folder = tmp_path / "release/eeg_BIDS/sub-001/eeg"
+    folder.mkdir(parents=True)
+    for path in next(source.rglob("EMP01.vhdr")).parent.glob("EMP01.*"):
+        data = path.read_bytes().replace(b"=EMP01.", b"=sub-001_task-xxxx_eeg.")
+        (folder / f"sub-001_task-xxxx_eeg{path.suffix}").write_bytes(data)
+    path = next(source.rglob("EMP01_events.csv"))
+    table = pd.read_csv(path)
+    events = pd.DataFrame({"onset": (table.latency - 1) / 512, "value": table.trigger})
+    events.to_csv(folder / "sub-001_task-xxxx_events.tsv", sep="\t", index=False)
+    result = bidsforge.convert(tmp_path / "release", out, validate=False)
+    assert (result.plugin, rules(result, "warning")) == ("eegmanypipelines", [])
+    assert_equal_to_table(out, "01", path)
+    events[1:].to_csv(folder / "sub-001_task-xxxx_events.tsv", sep="\t", index=False)
+    again = bidsforge.convert(tmp_path / "release", out, validate=False)
+    assert "emp.events-mismatch" in rules(again, "error")
