@@ -30,7 +30,7 @@ def bidsforge_detect(request: bf.Request) -> bool:
 def bidsforge_plan(request: bf.Request) -> Iterator[bf.PlanItem]:
     from bidsforge_n200 import release
 
-    return release.plan(request)
+    return bf.with_unused_files(request, release.plan(request), twoback.position_files(request))
 
 
 @bf.hookimpl

@@ -26,6 +26,7 @@ _MEANINGS: dict[object, tuple[str, str]] = {
     37: ("cue", "rest"),
     38: ("cue", "prepare"),
 }
+_KINDS = {label: kind for kind, label in _MEANINGS.values()}
 _COLUMNS = {
     **columns.describe(
         {
@@ -62,6 +63,11 @@ def session_folders(source: Path, pattern: str, depth: int = 32) -> Iterator[Pat
     """The ``Sessions/<folder>`` of each matching file."""
     found = (path.absolute().parent for path in bf.find_files(source, pattern, depth))
     return (folder for folder in found if folder.parent.name.casefold() == "sessions")
+
+
+def position_files(request: bf.Request) -> Iterator[Path]:
+    for folder in dict.fromkeys(session_folders(request.source, r".*\.bdf")):
+        yield from found if len(found := list(bf.find_files(folder, r".*\.elp", 0))) == 1 else ()
 
 
 def plan(request: bf.Request) -> Iterator[bf.PlanItem]:
@@ -116,26 +122,27 @@ class Trials:
     """A trial is three events in a row: a letter, a response and its feedback."""
 
     def decode(self, events: bf.Events) -> bf.Events:
-        recorded = events.in_order()
+        codebook = bf.load_codebook({"codes": {code: m for code, (_, m) in _MEANINGS.items()}})
+        labelled = bf.decode_events(events, codebook)
+        recorded = labelled.in_order()
         rows = [_decoded(recorded[place : place + 3]) for place in range(len(recorded))]
-        sidecar = {**events.sidecar, **_COLUMNS}
-        return bf.Events(rows, sidecar, [*events.findings, *_notes(rows)])
+        findings = [f for f in labelled.findings if f.rule != "codebook.undecoded"]
+        return bf.Events(rows, {**labelled.sidecar, **_COLUMNS}, [*findings, *_notes(rows)])
 
 
 def _decoded(upcoming: Sequence[bf.Event]) -> bf.Event:
     event = upcoming[0]
     if event.value is None:
         return event
-    kind, meaning = _MEANINGS.get(event.value, ("unknown", event.trial_type))
-    kinds = [_MEANINGS.get(e.value, ("unknown",))[0] for e in upcoming]
-    factors: dict[str, bf.Cell] = {"event_type": kind}
+    kinds = [_KINDS.get(e.trial_type, "unknown") if e.trial_type else None for e in upcoming]
+    factors: dict[str, bf.Cell] = {"event_type": kinds[0]}
     if kinds == ["unscored_letter", "response", "feedback"]:
         _, response, feedback = upcoming
         is_correct, said_match = feedback.value in _CORRECT, response.value == 1
         condition = "match" if said_match == is_correct else "nonmatch"
         factors = columns.trial(condition, (response.onset or 0) - (event.onset or 0), is_correct)
         factors["response"] = "match" if said_match else "nonmatch"
-    return replace(event, trial_type=meaning, factors={**event.factors, **factors})
+    return replace(event, factors={**event.factors, **factors})
 
 
 def _notes(rows: Sequence[bf.Event]) -> Iterator[bf.Finding]:

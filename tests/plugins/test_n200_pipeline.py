@@ -87,6 +87,16 @@ def test_a_planted_n200_is_recovered_also_beside_a_larger_positive_peak(tmp_path
     assert found.non_decision_time == pytest.approx(400)
 
 
+@pytest.mark.parametrize("direction", [(0, 0, 1), (0, 0.8, 0.6), (0, -0.7, 0.7)])
+@pytest.mark.parametrize("later", [0.03, 0.05])
+def test_an_n200_that_a_positive_peak_overlaps_is_flagged(tmp_path, direction, later):
+    person = Person()
+    person.add(25, direction, person.onsets + 0.18 + later)
+    person.write(tmp_path)
+    assert "n200.overlap" in rules(derive(tmp_path), "warning")
+    assert result(tmp_path).overlapped
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_match_does_not_depend_on_the_signs_that_the_svd_gives(monkeypatch, sign):
     svd, electrodes, times = np.linalg.svd, simulate.cap(CAPS[32]), np.arange(-50, 126) / RATE

@@ -12,6 +12,7 @@ import numpy as np
 import bidsforge as bf
 from bidsforge_n200.pipeline import cleaning, plots, scalp
 from bidsforge_n200.pipeline.matching import Match, find_n200
+from bidsforge_n200.pipeline.overlap import Unmixed, unmix
 from bidsforge_n200.pipeline.regression import ALL, non_decision_time
 from bidsforge_n200.pipeline.scalp import Floats, Position
 from bidsforge_n200.pipeline.template import Template
@@ -34,7 +35,14 @@ COLUMNS: dict[str, bf.Json] = {
     "snr": {"Description": "The depth of its trough, in SD of its baseline."},
     "at_edge": {"Description": "Whether it has no trough, so that the latency is a window's end."},
     "template": {"Description": "The template that it was matched to."},
+    "overlapped": {"Description": "Whether another component may have moved the latency."},
+    "unmixed_latency": {"Description": "The N200 in a fit of bell-shaped peaks.", "Units": "ms"},
 }
+
+
+def _overlap_cells(unmixed: Unmixed, match: Match) -> dict[str, bf.Cell]:
+    latency = None if unmixed.latency is None else round(1000 * unmixed.latency)
+    return {"overlapped": not unmixed.confirms(match.latency), "unmixed_latency": latency}
 
 
 @dataclass(frozen=True)
@@ -114,6 +122,10 @@ class N200Analysis(bf.Bundle):
             for condition, erp in erps.items()
         }
         rows = [self._row(c, trials, matches.get(c)) for c, trials in groups.items()]
+        for row in (row for row in rows if row["latency"] is not None):
+            condition = str(row["condition"])
+            unmixed = unmix(erps[condition], times, electrodes, self.template, self.options)
+            row |= _overlap_cells(unmixed, matches[condition])
         name = self.run.output("n200", "latency")
         sidecar = {**COLUMNS, OPTIONS_KEY: bf.digest(self.options)}
         yield bf.Recording(bf.TsvFile(list(COLUMNS), rows), name, sidecar)
@@ -139,6 +151,10 @@ class N200Analysis(bf.Bundle):
             message = f"The trough is under {_CLEAR} SD of the baseline in: {bf.listing(weak)}."
             fix = "Noise alone can match so. See the plot; 'exclude' keeps it from the regressions."
             yield bf.Finding.warning("n200.weak", message, fix)
+        if mixed := [row["condition"] for row in rows if row["overlapped"]]:
+            message = f"Another component overlaps the N200 in: {bf.listing(mixed)}."
+            fix = "The latency may be 10 ms or more off. See the plot, and the option 'exclude'."
+            yield bf.Finding.warning("n200.overlap", message, fix)
 
     def _row(
         self, condition: str, trials: Sequence[Trial], match: Match | None
