@@ -25,6 +25,8 @@ _MARGIN, _MOST_PEAKS = 0.1, 3
 _GAIN = 0.6
 #: Waveforms that correlate more than this cannot be told apart.
 _ALIKE = 0.97
+#: Wider peaks take up slow noise, and are no rivals.
+_SLOW = 0.06
 #: Seconds by which the two estimates may differ, and within which another peak is a close one.
 _AGREEMENT, _CLOSE = 0.007, 0.066
 
@@ -62,7 +64,10 @@ def unmix(
     apart = np.abs(latencies - latencies[best])
     # A close neighbour leaves this fit in doubt too, and a far one may be the true N200.
     is_rival = ((apart < _CLOSE) & (sizes > 0.3 * sizes[best])) | (depths > 0.5 * depths[best])
-    return Unmixed(float(latencies[best]), bool((is_rival & (apart > 2.5 * _STEP)).any()))
+    is_rival &= (apart > 2.5 * _STEP) & (
+        np.array(_WIDTHS)[np.array(chosen) // len(centres)] < _SLOW
+    )
+    return Unmixed(float(latencies[best]), bool(is_rival.any()))
 
 
 @cache
