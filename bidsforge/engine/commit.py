@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from bidsforge.engine.freshness import SOURCE_CHANGED, UNSURE, Freshness, source_digest
@@ -90,7 +90,9 @@ class Commit:
         outputs = {}
         for name, file in staged.files.items():
             parts = part_digests(self.folder / name) if is_mergeable(name) else {}
-            written = Written(file.xxh128, file.size, parts)
+            written, base = Written(file.xxh128, file.size, parts), self._owned.get(name)
+            if base and base.xxh128 == written.xxh128 and not self.overwrite:
+                written = replace(written, mended=base.mended)
             if self._place(name, written, shared=file.shared):
                 outputs[name] = written
         return Part(options, outputs, staged.scans)

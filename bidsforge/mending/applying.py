@@ -35,8 +35,13 @@ def apply_changes(root: Path, changes: Sequence[Change]) -> None:
             staged.write_bytes(change.after)
             shutil.copymode(root / change.path, staged)
         staged_files = {change.path: folder / change.path for change in changes}
-        records = list(_stage_entries(workspace.ledger, staged_files, folder))
-        workspace.commit(folder, [*staged_files, *records])
+        ledger = workspace.ledger
+        records = dict(_stage_entries(ledger, staged_files, folder))
+        stamps = {key: stamp for key in records if (stamp := ledger.stamp(key))}
+        workspace.commit(folder, [*staged_files, *records.values()])
+        # Each entry stays as current for its source as it was.
+        for key, stamp in stamps.items():
+            ledger.seal(key, stamp)
 
 
 def _check(root: Path, change: Change) -> None:
@@ -45,16 +50,20 @@ def _check(root: Path, change: Change) -> None:
     if path.read_bytes() != change.before:
         message = "The file changed while fix ran, so nothing was mended."
         raise BidsforgeError("fix.refused", message, "Run it again.", change.path)
-    if not os.access(path.parent, os.W_OK):
-        message = "Its folder cannot be written, so nothing was mended."
-        raise BidsforgeError("fix.refused", message, "Check its permissions.", change.path)
+    with suppress(PermissionError), path.open("r+b"):
+        if os.access(path.parent, os.W_OK):
+            return
+    message = "It is protected, or open in another program, so nothing was mended."
+    raise BidsforgeError("fix.refused", message, "Close it, or make it writable.", change.path)
 
 
-def _stage_entries(ledger: Ledger, staged: Mapping[str, Path], folder: Path) -> Iterator[str]:
+def _stage_entries(
+    ledger: Ledger, staged: Mapping[str, Path], folder: Path
+) -> Iterator[tuple[str, str]]:
+    """The key and the file of each entry that lists a changed file."""
     subjects = {path.partition("/")[0] for path in staged}
-    for key in sorted(ledger.recorded_keys()):
-        is_near = key.partition("/")[0] in subjects or "/" not in key
-        entry = ledger.whole(key) if is_near else None
+    for key in sorted(ledger.recorded_keys(subjects.__contains__)):
+        entry = ledger.whole(key)
         if not entry or staged.keys().isdisjoint(entry.outputs):
             continue
         data, sidecars = (
@@ -70,9 +79,7 @@ def _stage_entries(ledger: Ledger, staged: Mapping[str, Path], folder: Path) -> 
         record = ledger.entry_path(key).relative_to(ledger.root)
         (folder / record).parent.mkdir(parents=True, exist_ok=True)
         (folder / record).write_bytes(ledger.publish(entry, edited).encode())
-        # The entry's time and stamp say what it is current for.
-        shutil.copystat(ledger.entry_path(key), folder / record)
-        yield record.as_posix()
+        yield key, record.as_posix()
 
 
 def _noted(part: Part, root: Path, staged: Mapping[str, Path]) -> Part:

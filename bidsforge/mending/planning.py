@@ -102,7 +102,7 @@ def _of_recordings(
         if is_unsound or _is_damaged(dataset, file):
             continue
         if header and has_a_rival_rate(dataset, file, header):
-            message = "The sidecar and the events agree on another rate than the header's."
+            message = "The sidecar's rate is finer than the header's, or the events follow it."
             yield question(file, message, "Find out which is the true one.")
             continue
         found = [finding for path in _described_by(dataset, file) for finding in by_path[path]]

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import partial
 
-from bidsforge.checks.context import every_recording, number, opened, table_or_none
+from bidsforge.checks.context import content_at_hand, every_recording, number, opened, table_or_none
 from bidsforge.checks.integrity import accepted_counts
 from bidsforge.engine.dataset import DataFile, Dataset
 from bidsforge.findings import Finding, plural
@@ -15,6 +15,7 @@ from bidsforge.mending.editing import with_column, with_value
 from bidsforge.mending.mend import Mend, Proposal, question
 from bidsforge.modalities.ephys.header import Header
 from bidsforge.modalities.ephys.sidecars import CHANNEL_COUNTS
+from bidsforge.modalities.ephys.signal import Signal
 from bidsforge.tables.bids_text import format_cell
 from bidsforge.tables.table import Table
 
@@ -47,11 +48,13 @@ def mend_sidecars(
 
 
 def has_a_rival_rate(dataset: Dataset, file: DataFile, header: Header) -> bool:
-    """Whether the duration and the events both follow the sidecar's rate, against the header's."""
+    """Whether the sidecar's rate is the finer, or the duration and the events both follow it."""
     sidecar = dataset.sidecar(file)
     rate, duration = number(sidecar.get(RATE)), number(sidecar.get(DURATION))
-    if not (rate and duration) or math.isclose(rate, header.sfreq, rel_tol=2e-5):
+    if not rate or math.isclose(rate, header.sfreq, rel_tol=2e-5):
         return False
+    if not duration or _is_finer(rate, header.sfreq):
+        return _is_finer(rate, header.sfreq)
     events = table_or_none(dataset, dataset.beside(file, "events"))
     pairs = (
         [(number(r.get("onset")), number(r.get("sample"))) for r in events.rows] if events else []
@@ -60,10 +63,17 @@ def has_a_rival_rate(dataset: Dataset, file: DataFile, header: Header) -> bool:
     return abs(duration * rate - header.n_samples) <= 1.5 and max(misses, default=2) <= 1.5
 
 
+def _is_finer(stated: float, stored: float) -> bool:
+    """Exporters round a rate such as 3051.76 Hz in the header, and labs measure their clocks."""
+    return not stated.is_integer() and math.isclose(stated, stored, rel_tol=1e-3, abs_tol=0.5)
+
+
 def _may_be_cut_short(dataset: Dataset, file: DataFile, header: Header) -> bool:
     stated = number(dataset.sidecar(file).get(DURATION)) or 0
     events = table_or_none(dataset, dataset.beside(file, "events"))
     onsets = [number(row.get("onset")) or 0 for row in events.rows] if events else []
+    if isinstance(content := content_at_hand(dataset, file), Signal):
+        onsets += (event.onset or 0 for event in content.markers())
     is_cut = any(header.duration < onset <= stated for onset in onsets)
     return is_cut and max(onsets) <= stated
 
@@ -162,8 +172,12 @@ def _channel_rates(
         line: format_cell(float(header.rate(n)))
         for n, (row, line) in enumerate(zip(table.rows, table.lines, strict=True))
         if (rate := number(row.get(column))) is not None
-        and not math.isclose(rate, header.rate(n), rel_tol=2e-5)
+        and not (
+            math.isclose(rate, header.rate(n), rel_tol=2e-5) or _is_finer(rate, header.rate(n))
+        )
     }
+    if not cells:
+        return
     message = f"In {column}, {plural(len(cells), 'cell')} set to the recording's rate."
     change = partial(with_column, column=column, cells=cells)
     yield Mend(str(table.path), message, change, (_RULES[RATE],), column)

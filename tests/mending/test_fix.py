@@ -148,6 +148,7 @@ LISTED = {
     "a rate that the events follow": [
         *(wrong_rate, swap(JSON, "4.0", "1.6"), onsets(0.4)),
     ],
+    "a rate that the header rounds": [swap(JSON, "100.0", "99.96")],
     "a header that names other data": [rival_data],
     "a locked sidecar": [wrong_rate, annexed(JSON)],
     "another code page": [swap(EVENTS, "face", "лицо"), recode(EVENTS, "cp1251")],
@@ -279,7 +280,7 @@ def damage(root):
     return [rule for rule in rules(bidsforge.validate(root)) if rule.startswith("integrity.")]
 
 
-def test_the_ledger_vouches_for_a_file_that_says_what_it_did(converted):
+def test_the_ledger_vouches_for_a_file_that_says_what_it_did(converted, monkeypatch):
     root, convert = converted
     convert()
     values = json.loads((root / JSON).read_text()) | {"SamplingFrequency": 9}
@@ -290,6 +291,9 @@ def test_the_ledger_vouches_for_a_file_that_says_what_it_did(converted):
     mended = tree(root)
     assert (damage(root), convert().ok) == ([], True)
     assert (damage(root), tree(root)) == ([], mended)
+    # On another computer nothing says that the entry is current, so all is made again.
+    monkeypatch.setenv("BIDSFORGE_STATE", str(root.parent / "elsewhere"))
+    assert (convert().ok, damage(root), tree(root)) == (True, [], mended)
 
 
 def test_a_mend_of_our_own_output_outlasts_a_conversion(converted):
