@@ -71,6 +71,7 @@ from .engine.study.patterns import compile_pattern as compile_pattern
 from .readers.registry import open_file as open_file
 from .readers.registry import format_of as format_of
 from .readers.registry import reader_settings as reader_settings
+from .readers.registry import why_unsupported as why_unsupported
 from .tables.table import read_table as read_table
 from .tables.table import Table as Table
 from .tables.table import Row as Row

@@ -148,3 +148,9 @@ def unreadable(path: Path, kind: str, cause: str) -> BidsforgeError:
 def irregular(what: str, outcome: str) -> Finding:
     """The note on a file that breaks its format's rules, and can be read all the same."""
     return Finding.info("format.irregular", f"{what}; {outcome}.", "Nothing to do.")
+
+
+def withheld(parts: Iterable[str]) -> Finding:
+    """The note on what a source holds beside what is converted."""
+    message = f"Not converted: {listing(parts, 20)}."
+    return Finding.info("format.withheld", message, "Keep the source if you need them.")

@@ -14,15 +14,15 @@ from bidsforge.text import decode_field
 MAX_LINE = 2**16
 
 
-def text_lines(path: Path) -> Iterator[str]:
+def text_lines(path: Path, longest: int = MAX_LINE) -> Iterator[str]:
     """Each line with a Unix line end, which only the last can lack. Encodings may be mixed."""
     with path.open("rb") as raw:
         head = raw.read(4)
     wide = _wide_encoding(head)
     errors = "replace" if wide else "surrogateescape"
     with path.open(encoding=wide or "utf-8-sig", errors=errors) as file:
-        for number, line in enumerate(iter(partial(file.readline, MAX_LINE), ""), 1):
-            if len(line) == MAX_LINE or "\0" in line:
+        for number, line in enumerate(iter(partial(file.readline, longest), ""), 1):
+            if len(line) == longest or "\0" in line:
                 raise BidsforgeError(
                     "file.encoding",
                     "The file cannot be read as text. It holds binary data or an endless line.",

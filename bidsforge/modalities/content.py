@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime, tzinfo
 from pathlib import Path
 
-from bidsforge.findings import Finding
+from bidsforge.findings import BidsforgeError, Finding
 from bidsforge.modalities.staging import Stage
 from bidsforge.model import Events, Recording
 from bidsforge.names import BidsName
@@ -63,3 +63,14 @@ class Content(ABC):
     def sample_rate(self) -> float | None:
         """The rate at which ``events.tsv`` counts samples; None for no ``sample`` column."""
         return None
+
+
+def check_length(shortfall: str | None, duration: float, recording: Recording) -> list[Finding]:
+    """Refuse a source that is cut short, or warn of it where that is allowed."""
+    if shortfall is None:
+        return []
+    message = f"The file is truncated: {shortfall}."
+    if not recording.allow_truncated:
+        fix = "Copy it again, or pass --set allow_truncated=true to convert what is there."
+        raise BidsforgeError("format.truncated", message, fix)
+    return [Finding.warning("format.truncated", message, f"The first {duration:g} s are kept.")]

@@ -17,6 +17,8 @@ MAGIC_BYTES = 1024
 BROKEN_LINK = ("format.missing-companion", "format.outside-folder", "format.later-part")
 #: What a check says of those. The name in the header is often the original's, and may identify.
 RENAMED = "The header names a file that is not beside it, as happens after renaming."
+#: Among a format's ``settings``, it takes the study's own key for a file that may state no rate.
+RATE_SETTING = {"sampling_frequency": {"type": "number", "exclusiveMinimum": 0}}
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class Format:
             return False
         if self.folder_holds:
             return _holds(path, self.folder_holds)
-        return _begins_with(path, self.magic) if self.magic else bool(self.extensions)
+        return begins_with(path, self.magic) if self.magic else bool(self.extensions)
 
 
 def _holds(folder: Path, pattern: str) -> bool:
@@ -68,7 +70,7 @@ def _holds(folder: Path, pattern: str) -> bool:
         return False
 
 
-def _begins_with(path: Path, magic: bytes) -> bool:
+def begins_with(path: Path, magic: bytes) -> bool:
     try:
         with path.open("rb") as file:
             return bool(re.match(magic, file.read(MAGIC_BYTES), re.DOTALL))

@@ -13,8 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bidsforge.modalities.content import Content
+from bidsforge.modalities.ephys.channel_facts import unique_names
+from bidsforge.modalities.events_file import cleaned_row, event_row
 from bidsforge.modalities.staging import Stage
-from bidsforge.model import Cell, Recording
+from bidsforge.model import Cell, Events, Recording
 from bidsforge.names import BidsName
 from bidsforge.tables.bids_text import MISSING, format_cell
 
@@ -36,6 +38,9 @@ class PhysioHeader:
 class Physio(Content):
     """Subclass this with ``read_header`` and ``blocks``."""
 
+    #: Set to write each float64 with all its digits, and not with 15.
+    is_exact = False
+
     @abstractmethod
     def read_header(self) -> PhysioHeader: ...
 
@@ -53,26 +58,50 @@ class Physio(Content):
         return name.replace(datatype=name.datatype or "beh", suffix=suffix, extension=".tsv.gz")
 
     def write_data(self, recording: Recording, stage: Stage) -> None:
-        write_gzip(stage, recording.name, map(numbers_text, self.blocks()))
+        write_gzip(
+            stage, recording.name, (numbers_text(b, exact=self.is_exact) for b in self.blocks())
+        )
         if self.start:
             stage.list_scan(recording.name, self.start, self.zone)
 
     def write_sidecars(self, recording: Recording, stage: Stage) -> None:
         header = self.header
+        names = unique_names([stage.privacy.label(name) for name in header.columns])
+        columns = dict(zip(names, header.columns.values(), strict=True))
         sidecar = {
             "SamplingFrequency": header.sfreq,
             "StartTime": round(header.start_time, 9),
-            "Columns": list(header.columns),
+            "Columns": names,
             **header.sidecar,
-            **header.columns,
+            **columns,
             **recording.sidecar,
         }
         stage.write_json(recording.name.replace(extension=".json"), sidecar)
 
+    def write_own_events(self, events: Events, name: BidsName, stage: Stage) -> None:
+        """As ``_physioevents``, whose onsets are rows of the table, counted from 0."""
+        if not events.rows:
+            return
+        rows = [event_row(event, self.header.sfreq) for event in events.in_order()]
+        rows = [cleaned_row(row, stage.privacy.text, stage.privacy) for row in rows]
+        rows = [{**row, "onset": row["sample"]} for row in rows]
+        columns = list(dict.fromkeys(key for row in rows for key in row if key != "sample"))
+        name = name.replace(suffix="physioevents")
+        write_gzip(stage, name, cells_text([row.get(key) for key in columns] for row in rows))
+        sidecar = {
+            "Description": "The markers that were recorded with the physiology.",
+            "Columns": columns,
+            "OnsetSource": MISSING,
+            "value": {"Description": "The marker as recorded."},
+            **events.sidecar,
+        }
+        stage.write_json(name.replace(extension=".json"), sidecar)
+        stage.findings.extend(events.findings)
 
-def numbers_text(block: NDArray[Any]) -> str:
-    """Rows of numbers; float32 with the digits that it has, anything else with 15."""
-    cell = "%.9g" if block.dtype == np.float32 else "%.15g"
+
+def numbers_text(block: NDArray[Any], *, exact: bool = False) -> str:
+    """Rows of numbers; float32 with the digits that it has, others with 15 unless ``exact``."""
+    cell = "%.9g" if block.dtype == np.float32 else "%r" if exact else "%.15g"
     row = "\t".join([cell] * block.shape[1]) + "\n"
     values = np.where(np.isfinite(block), block, np.nan)
     return ((row * len(block)) % tuple(values.ravel().tolist())).replace("nan", MISSING)

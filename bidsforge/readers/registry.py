@@ -7,14 +7,15 @@ from importlib import import_module
 from pathlib import Path
 from pkgutil import iter_modules
 
-from bidsforge.findings import BidsforgeError, listing, suggest, unreadable
+from bidsforge.findings import BidsforgeError, Finding, listing, suggest, unreadable
 from bidsforge.hookspecs import hookimpl
 from bidsforge.modalities.content import Content
 from bidsforge.modalities.file_format import Format
 from bidsforge.model import Json
+from bidsforge.readers.unsupported import unsupported
 from bidsforge.schema import Schema
 
-#: A folder that has a ``FORMAT`` imports its reader only when a file needs it.
+#: A folder that has a ``FORMAT``, or several ``FORMATS``, imports its reader only when a file needs it.
 _FOLDERS = [
     import_module(f"{__package__}.{found.name}")
     for found in iter_modules([str(Path(__file__).parent)])
@@ -27,7 +28,11 @@ def narrowest_first(formats: Iterable[Format]) -> tuple[Format, ...]:
     return tuple(sorted(formats, key=lambda f: not (f.magic or f.folder_holds)))
 
 
-BUILT_IN = narrowest_first(folder.FORMAT for folder in _FOLDERS if hasattr(folder, "FORMAT"))
+BUILT_IN = narrowest_first(
+    found
+    for folder in _FOLDERS
+    for found in ([folder.FORMAT] if hasattr(folder, "FORMAT") else getattr(folder, "FORMATS", ()))
+)
 
 
 @hookimpl
@@ -37,7 +42,15 @@ def bidsforge_formats() -> Sequence[Format]:
 
 def format_of(path: Path, formats: Sequence[Format] = BUILT_IN) -> Format | None:
     """The first format that claims ``path``. ``load_plugins().formats`` has plugins' too."""
-    return next((f for f in formats if f.claims(path)), None)
+    found = next((f for f in formats if f.claims(path)), None)
+    is_by_ending = found and not (found.magic or found.folder_holds) and found in BUILT_IN
+    return None if is_by_ending and unsupported(path) else found
+
+
+def why_unsupported(path: Path, formats: Sequence[Format] = BUILT_IN) -> Finding | None:
+    """For a recording of a known kind that no format reads: what it is, and the way out."""
+    found = unsupported(path)
+    return found if found and not format_of(path, formats) else None
 
 
 def is_folder_recording(path: Path, formats: Sequence[Format]) -> bool:
@@ -51,8 +64,16 @@ def opener_of(path: Path, formats: Sequence[Format]) -> Format | None:
 
 
 def reader_settings(path: Path, options: Json, formats: Sequence[Format] = BUILT_IN) -> Json:
-    """What the format of ``path`` takes of a study's ``reader`` and ``sampling_frequency``."""
-    stated = {"sampling_frequency": options.get("sampling_frequency")} | options.get("reader", {})
+    """What the format of ``path`` takes of a study's ``reader``.
+
+    It may take the study's ``sampling_frequency`` too, and a list of ``channel_names``.
+    """
+    names = options.get("channel_names")
+    stated = {
+        "sampling_frequency": options.get("sampling_frequency"),
+        "channel_names": names if isinstance(names, list) else None,
+        **options.get("reader", {}),
+    }
     stated = {key: value for key, value in stated.items() if value is not None}
     found = opener_of(path, formats) if stated else None
     return {key: value for key, value in stated.items() if found and key in found.settings}
@@ -74,6 +95,8 @@ def open_file(
         raise BidsforgeError("file.missing", "The file does not exist.", "Check the path.", path)
     if path.is_file() and path.stat().st_size == 0:
         raise BidsforgeError("format.empty", "The file is empty.", "Copy it again.", path)
+    if refusal := why_unsupported(path, formats):
+        raise BidsforgeError.from_finding(refusal)
     if found := opener_of(path, formats):
         _check_settings(path, found, settings or {})
         return found.open(path, **settings or {})

@@ -8,6 +8,7 @@ from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING
 
 from bidsforge.findings import BidsforgeError, Finding, listing, suggest
+from bidsforge.modalities.content import check_length
 from bidsforge.modalities.ephys.channel_facts import (
     clean_unit,
     is_known_unit,
@@ -69,7 +70,8 @@ def output_name(signal: Signal, recording: Recording) -> BidsName:
 
 def lay_out(signal: Signal, recording: Recording, privacy: Privacy) -> Layout:
     header, datatype = signal.header, recording.name.datatype
-    findings = [*_check_length(header, recording), *_unmatched_edits(header, recording)]
+    findings = check_length(header.shortfall, header.duration, recording)
+    findings += _unmatched_edits(header, recording)
     edited = edited_channels(header, recording)
     names = [privacy.label(channel.name) for channel in edited.values()]
     _check_renames(names, [header.names[index] for index in edited], privacy)
@@ -186,16 +188,6 @@ def _check_transcodable(header: Header, recording: Recording, datatype: str) -> 
             f"BrainVision holds one rate, and {listing(slow)} are slower than {header.sfreq:g} Hz.",
             "Keep the native format, or drop those channels in the study file.",
         )
-
-
-def _check_length(header: Header, recording: Recording) -> Iterator[Finding]:
-    if header.shortfall is None:
-        return
-    message = f"The file is truncated: {header.shortfall}."
-    if not recording.allow_truncated:
-        fix = "Copy it again, or pass --set allow_truncated=true to convert what is there."
-        raise BidsforgeError("format.truncated", message, fix)
-    yield Finding.warning("format.truncated", message, f"The first {header.duration:g} s are kept.")
 
 
 def _check_renames(names: list[str], recorded: list[str], privacy: Privacy) -> None:

@@ -76,7 +76,7 @@ def is_cut(events: Events, header: Header) -> bool:
 def read(signal: Signal, recording: Recording) -> Events:
     events = signal.markers() + _from_triggers(signal, recording)
     events = _with_final_channels(events, signal.header, recording)
-    return events + Events(findings=list(_outside(events, signal.header)))
+    return events + Events(findings=list(outside(events, signal.header.duration)))
 
 
 def _with_final_channels(events: Events, header: Header, recording: Recording) -> Events:
@@ -155,13 +155,12 @@ def _from_channel(signal: Signal, name: str, triggers: Triggers) -> Events:
     return events + signal.system_events(index, steps)
 
 
-def _outside(events: Events, header: Header) -> Iterator[Finding]:
-    outside = [event for event in events if is_outside(event, header.duration)]
-    if outside:
+def outside(events: Events, duration: float) -> Iterator[Finding]:
+    if stray := [event for event in events if is_outside(event, duration)]:
         yield Finding.warning(
             "events.outside",
-            f"{plural(len(outside), 'marker')} outside the {header.duration:g} s recording, "
-            f"the first at {outside[0].onset:g} s.",
+            f"{plural(len(stray), 'marker')} outside the {duration:g} s recording, "
+            f"the first at {stray[0].onset:g} s.",
             "They are kept in events.tsv. Check that the markers belong to this file.",
         )
 

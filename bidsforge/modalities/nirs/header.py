@@ -58,7 +58,8 @@ class Probe:
 @dataclass(frozen=True)
 class NirsHeader:
     """``sidecar`` holds BIDS values that the source itself states. Samples that are not
-    ``evenly_spaced`` have ``sfreq`` as their mean rate.
+    ``evenly_spaced`` have ``sfreq`` as their mean rate. ``shortfall`` says how the source is cut
+    short, if it is; ``n_samples`` then counts what is there.
     """
 
     channels: Sequence[NirsChannel]
@@ -69,6 +70,7 @@ class NirsHeader:
     sidecar: Mapping[str, Any] = field(default_factory=dict)
     findings: Sequence[Finding] = ()
     evenly_spaced: bool = True
+    shortfall: str | None = None
 
     @property
     def duration(self) -> float:

@@ -10,7 +10,8 @@ from typing import Any
 from numpy.typing import NDArray
 
 from bidsforge.findings import BidsforgeError, Finding, suggest
-from bidsforge.modalities.content import Content
+from bidsforge.modalities.content import Content, check_length
+from bidsforge.modalities.ephys.recorded_events import outside
 from bidsforge.modalities.nirs import portability, sidecars, snirf_writer
 from bidsforge.modalities.nirs.header import NirsChannel, NirsHeader, Probe
 from bidsforge.modalities.staging import BLOCK_BYTES, Stage
@@ -62,6 +63,7 @@ class Nirs(Content):
                 "Pass --subject and --task, or put {subject} and {task} in the pattern.",
             )
         self.check_writable()
+        check_length(self.header.shortfall, self.header.duration, recording)
         sidecars.edited(self.header, recording)
         return name.replace(datatype="nirs", suffix="nirs", extension=EXTENSION)
 
@@ -76,10 +78,13 @@ class Nirs(Content):
         sidecars.write(self.header, recording, stage)
 
     def events(self, recording: Recording) -> Events:
-        return self.markers()
+        markers = self.markers()
+        return markers + Events(findings=list(outside(markers, self.header.duration)))
 
     def extras(self, recording: Recording) -> Iterable[Recording | Finding]:
-        return [*self.header.findings, *portability.findings(self.header)]
+        header = self.header
+        cut = check_length(header.shortfall, header.duration, recording)
+        return [*header.findings, *cut, *portability.findings(header)]
 
     def sample_rate(self) -> float | None:
         return self.header.sfreq if self.header.evenly_spaced else None
