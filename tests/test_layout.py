@@ -20,6 +20,8 @@ def test_no_folder_of_source_is_crowded():
 def test_checks_and_the_engine_name_no_format():
     formats = bidsforge.load_plugins().formats
     endings = [ending for found in formats for ending in (*found.extensions, *found.texts)]
+    # A format that takes the endings of any table does not own them.
+    endings = set(endings) - {e for found in formats if found.fallback for e in found.extensions}
     words = [*(rf"(?<![a-z]){f.name}(?![a-z])" for f in formats), "dicom"]
     words += [rf"[\"']{re.escape(ending)}[\"']" for ending in endings]
     named = [

@@ -75,22 +75,26 @@ def _job_for(
     return registry, plan.jobs[0]
 
 
-def draft_study(source: Location) -> str:
-    """The text of a study file that converts ``source`` as it is, with comments to guide edits."""
+def draft_study(source: Location, options: Json | None = None) -> str:
+    """The text of a study file that converts ``source`` as it is, with comments to guide edits.
+
+    ``options`` are those that its files cannot be read without, such as ``reader``.
+    """
     source = Path(source)
     if not source.is_dir():
         raise BidsforgeError(
             "file.missing", "This is not a folder.", "Name the study's folder.", source
         )
     registry = load_plugins()
-    request = Request(source, formats=registry.formats)
+    request = Request(source, options or {}, formats=registry.formats)
     for plugin in registry.plugins.values():
         if text := plugin.call("bidsforge_draft", request=request):
-            options = plugin.site.options_schema if plugin.site else None
-            return (schema_line(plugin.name, options) if options else "") + str(text)
+            schema = plugin.site.options_schema if plugin.site else None
+            return (schema_line(plugin.name, schema) if schema else "") + str(text)
     raise BidsforgeError(
         "plan.empty",
         "No recording was found in a format that bidsforge reads.",
-        "Check the folder.",
+        "Check the folder. For plain matrices, pass --set sampling_frequency=HZ and their unit, "
+        "as in --set reader.unit=uV.",
         source,
     )

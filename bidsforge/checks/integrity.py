@@ -37,7 +37,7 @@ from bidsforge.modalities.ephys.sidecars import CHANNEL_COUNTS
 from bidsforge.modalities.ephys.signal import Signal
 from bidsforge.modalities.file_format import BROKEN_LINK, RENAMED
 from bidsforge.model import Events
-from bidsforge.readers.registry import format_of
+from bidsforge.readers.registry import format_of, why_unsupported
 from bidsforge.tables.table import Table
 
 _MAIN_COUNTS = ("EEGChannelCount", "ECOGChannelCount", "SEEGChannelCount", "MEGChannelCount")
@@ -71,6 +71,19 @@ def check_recordings(dataset: Dataset) -> Iterator[Finding]:
     for part in filter(dataset.is_of_a_recording, dataset.files):
         if int(part.name.entities.get("split", 1)) > 1 and not absent_parts(dataset, part):
             yield from _by_its_format(dataset, part)
+    yield from _unsupported(dataset)
+
+
+def _unsupported(dataset: Dataset) -> Iterator[Finding]:
+    """Under the ending of a format that BIDS takes, such a file passes for a recording."""
+    formats = dataset.registry.formats
+    for path in filter(dataset.is_fetched, dataset.paths):
+        if found := why_unsupported(dataset.root / path, formats):
+            is_posing = path.rpartition(".")[0].endswith(("_eeg", "_ieeg")) and any(
+                f.claims(dataset.root / path) for f in formats
+            )
+            message = f"{found.message} It was not checked, nor searched for identifiers."
+            yield Finding(found.rule, "error" if is_posing else "warning", message, found.fix, path)
 
 
 def _by_its_format(

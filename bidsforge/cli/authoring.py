@@ -21,18 +21,22 @@ def init(
     output: Annotated[
         Path | None, Option(metavar="FILE", help="Instead of SOURCE/bidsforge.yaml.")
     ] = None,
+    assignments: p.Set = None,
 ) -> None:
     """Draft a study file for a folder, and show who and what it finds."""
+    from bidsforge.engine.options import parse_assignments
+
+    options = parse_assignments(assignments or [])
     target = output or source / "bidsforge.yaml"
     if target.exists():
         fix = "Move it away, or name another file with --output."
         raise bidsforge.BidsforgeError(
             "output.exists", "A study file is there already.", fix, target
         )
-    text = bidsforge.draft_study(source)
+    text = bidsforge.draft_study(source, options)
     write(text)
     target.write_bytes(text.encode())
-    _try_out(source, target)
+    _try_out(source, target, options)
     for doubt in re.findall(r"^# CHECK: (.*)", text, re.MULTILINE):
         say(f"warning: {doubt}")
     config = ["--config", str(target)] if output else []
@@ -40,14 +44,14 @@ def init(
     say(f"Saved as {target}. Read it, then: {command}")
 
 
-def _try_out(source: Path, study_file: Path) -> None:
+def _try_out(source: Path, study_file: Path, options: bidsforge.Json) -> None:
     """The grid comes from a dry run, so that it shows what the draft really does."""
     import tempfile
 
     try:
         with tempfile.TemporaryDirectory() as folder:
             result = bidsforge.convert(
-                source, Path(folder, "bids"), config=study_file, dry_run=True
+                source, Path(folder, "bids"), config=study_file, options=options, dry_run=True
             )
     except bidsforge.BidsforgeError as error:
         say_findings([error.finding])

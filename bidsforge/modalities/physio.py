@@ -5,22 +5,24 @@ from __future__ import annotations
 import zlib
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bidsforge.modalities.cleaning import cleaned_rows, cleaning_findings
 from bidsforge.modalities.content import Content
 from bidsforge.modalities.ephys.channel_facts import unique_names
-from bidsforge.modalities.events_file import cleaned_row, event_row
+from bidsforge.modalities.events_file import event_row
 from bidsforge.modalities.staging import Stage
 from bidsforge.model import Cell, Events, Recording
 from bidsforge.names import BidsName
 from bidsforge.tables.bids_text import MISSING, format_cell
 
 _GZIP_WINDOW = 31
+_TIME = "elapsed_time"
 
 
 @dataclass(frozen=True)
@@ -78,25 +80,42 @@ class Physio(Content):
         }
         stage.write_json(recording.name.replace(extension=".json"), sidecar)
 
-    def write_own_events(self, events: Events, name: BidsName, stage: Stage) -> None:
-        """As ``_physioevents``, whose onsets are rows of the table, counted from 0."""
-        if not events.rows:
-            return
-        rows = [event_row(event, self.header.sfreq) for event in events.in_order()]
-        rows = [cleaned_row(row, stage.privacy.text, stage.privacy) for row in rows]
-        rows = [{**row, "onset": row["sample"]} for row in rows]
+
+class PhysioWithEvents(Physio):
+    """Beside another recording, ``events.tsv`` is that one's. So ``inner``'s events are written as
+    ``_physioevents``, and its table gets the column of times that they refer to.
+    """
+
+    def __init__(self, inner: Physio, events: Events) -> None:
+        self.inner, self.own_events = inner, events
+        self.start, self.zone, self.is_exact = inner.start, inner.zone, inner.is_exact
+
+    def read_header(self) -> PhysioHeader:
+        time = {"Description": "The time since the first sample of this file.", "Units": "s"}
+        return replace(self.inner.header, columns={_TIME: time, **self.inner.header.columns})
+
+    def blocks(self) -> Iterator[NDArray[np.float64]]:
+        done = 0
+        for block in self.inner.blocks():
+            yield np.column_stack([np.arange(done, done + len(block)) / self.header.sfreq, block])
+            done += len(block)
+
+    def write_sidecars(self, recording: Recording, stage: Stage) -> None:
+        super().write_sidecars(recording, stage)
+        events, name = self.own_events, recording.name.replace(suffix="physioevents")
+        recorded = [event_row(event, self.header.sfreq) for event in events.in_order()]
+        rows = cleaned_rows(recorded, stage.privacy, events.authored)
+        stage.findings.extend([*events.findings, *cleaning_findings(recorded, rows, "event")])
         columns = list(dict.fromkeys(key for row in rows for key in row if key != "sample"))
-        name = name.replace(suffix="physioevents")
         write_gzip(stage, name, cells_text([row.get(key) for key in columns] for row in rows))
         sidecar = {
             "Description": "The markers that were recorded with the physiology.",
             "Columns": columns,
-            "OnsetSource": MISSING,
+            "OnsetSource": _TIME,
             "value": {"Description": "The marker as recorded."},
             **events.sidecar,
         }
         stage.write_json(name.replace(extension=".json"), sidecar)
-        stage.findings.extend(events.findings)
 
 
 def numbers_text(block: NDArray[Any], *, exact: bool = False) -> str:

@@ -11,11 +11,11 @@ from bidsforge.findings import BidsforgeError, Finding, listing, suggest, unread
 from bidsforge.hookspecs import hookimpl
 from bidsforge.modalities.content import Content
 from bidsforge.modalities.file_format import Format
+from bidsforge.modalities.unsupported import unsupported
 from bidsforge.model import Json
-from bidsforge.readers.unsupported import unsupported
 from bidsforge.schema import Schema
 
-#: A folder that has a ``FORMAT``, or several ``FORMATS``, imports its reader only when a file needs it.
+#: A folder that has a ``FORMAT``, or several ``FORMATS``, imports a reader only for a file.
 _FOLDERS = [
     import_module(f"{__package__}.{found.name}")
     for found in iter_modules([str(Path(__file__).parent)])

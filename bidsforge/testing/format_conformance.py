@@ -9,12 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
+from bidsforge.engine.options import Study
 from bidsforge.engine.plugins import choose_plugin
 from bidsforge.findings import BidsforgeError
 from bidsforge.modalities.content import Content
 from bidsforge.modalities.ephys.signal import Block, Signal
 from bidsforge.modalities.nirs.nirs import Nirs
-from bidsforge.readers.registry import format_of, open_file
+from bidsforge.readers.registry import open_file, opener_of, reader_settings
 from bidsforge.testing.trial import (
     CONVERSION_CHECKS,
     CheckResult,
@@ -31,7 +32,7 @@ _NOISE = np.random.default_rng(0).bytes(4096)
 
 
 class FormatTrial(Trial):
-    """One recording, converted as a user would without a study file."""
+    """One recording, converted as a user would; with a study file only if it comes with one."""
 
     def __init__(self, write: WriteSample, plugin: str | Path | None, folder: Path) -> None:
         # An installed plugin's formats serve every site, so only a file needs naming.
@@ -40,11 +41,15 @@ class FormatTrial(Trial):
         self.formats, self._write = choose_plugin(plugin)[0].formats, write
 
     def write_source(self, folder: Path) -> Path:
-        return self._write(folder)
+        source = self._write(folder)
+        self.study = Study.load(None, [folder])
+        self.labels = {**self.labels, "config": self.study.path}
+        return source
 
     @cached_property
     def content(self) -> Content:
-        return open_file(self.source, self.formats)
+        source, formats = self.source, self.formats
+        return open_file(source, formats, reader_settings(source, self.study.unchecked, formats))
 
     @property
     def files(self) -> list[Path]:
@@ -64,7 +69,7 @@ class FormatTrial(Trial):
 
 def _claims(trial: FormatTrial) -> Iterator[str]:
     """It claims its recording, and nothing else"""
-    found = format_of(trial.source, trial.formats)
+    found = opener_of(trial.source, trial.formats)
     if found is None:
         yield f"No format claims {trial.source.name}."
         return
@@ -142,7 +147,8 @@ def check_format(write: WriteSample, plugin: str | Path | None = None) -> Iterat
 
     ``write`` puts one small recording into an empty folder, and returns its main file or its
     folder. It should put ``PLANTED_NAME`` and ``PLANTED_START`` wherever the format keeps a name
-    or a date. ``plugin`` is the ``.py`` file that adds the format, unless that is installed.
+    or a date, and settings that the format needs into a ``bidsforge.yaml`` in that folder.
+    ``plugin`` is the ``.py`` file that adds the format, unless that is installed.
     """
     return results(partial(FormatTrial, write, plugin), CHECKS)
 

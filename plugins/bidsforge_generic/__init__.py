@@ -10,6 +10,7 @@ from bidsforge_generic import imaging
 from bidsforge_generic.options import options_schema
 from bidsforge_generic.recordings.events import decode
 from bidsforge_generic.study import PATTERN_KEYS, is_one_recording, lone_recording
+from bidsforge_generic.unsupported import only_unsupported
 
 
 @bf.hookimpl
@@ -30,6 +31,7 @@ def bidsforge_detect(request: bf.Request) -> bool:
         or bool(PATTERN_KEYS & request.options.keys())
         or lone_recording(request) is not None
         or imaging.detect(request)
+        or only_unsupported(request) is not None
     )
 
 

@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 
 import bidsforge as bf
-from bidsforge_generic.drafting import companions
+from bidsforge_generic.drafting import companions, reading
 from bidsforge_generic.drafting.entries import literal
 from bidsforge_generic.drafting.files import Files, sort_files
 from bidsforge_generic.drafting.layout import Layout, infer_layout
@@ -17,22 +17,26 @@ from bidsforge_generic.drafting.people import new_labels
 from bidsforge_generic.drafting.roles import LABELS, UNNAMED_TASK
 from bidsforge_generic.drafting.survey import Survey
 from bidsforge_generic.drafting.text import comment, doubt, quoted
-from bidsforge_generic.recordings.found import formats_of
 
 MAX_CODES = 200
 
 
 def draft(request: bf.Request) -> str | None:
+    reading.check_given(request)
     source, files = request.source, sort_files(request)
     if not files.recordings:
-        return _draft_of_logs(source, files)
+        text = _draft_of_logs(source, files)
+        if files.unsupported and not text:
+            raise bf.BidsforgeError.from_finding(files.unsupported[0])
+        return text
     layout = infer_layout(files.recordings, files.annotations)
-    survey = Survey.of(source, [name.path for name in layout.names], formats_of(request))
+    survey = Survey.of(request, [name.path for name in layout.names])
     return _text(
         _opening(),
         _settings(),
+        reading.given_settings(request),
         _entries("recordings", layout, survey.problems),
-        _ignored(layout, files),
+        _ignored(source, layout, files),
         companions.annotation_files(source, layout, files),
         companions.empty_rooms(layout.names, files),
         _subjects(layout),
@@ -54,8 +58,9 @@ def _draft_of_logs(source: Path, files: Files) -> str | None:
     return _text(
         _opening(),
         [doubt("No recording was found, so these files were taken as logs of behaviour alone.")],
+        [comment(reading.MATRIX_HINT)],
         _entries("behaviour", layout),
-        _ignored(layout, files),
+        _ignored(source, layout, files),
         _subjects(layout),
         _participants(source, layout, files),
     )
@@ -91,11 +96,13 @@ def _entries(key: str, layout: Layout, problems: Sequence[str] = ()) -> Iterator
         yield f"parts: {layout.parts}  # join or runs"
 
 
-def _ignored(layout: Layout, files: Files) -> Iterator[str]:
+def _ignored(source: Path, layout: Layout, files: Files) -> Iterator[str]:
     """A file that is no recording must be named here if a pattern would take it for one."""
     if files.results:
         yield doubt(f"Left out as results of an analysis: {bf.listing(files.results, 3)}.")
-    others = [*files.results, *companions.unpaired_annotations(layout, files)]
+    yield from reading.unsupported_files(source, files.unsupported)
+    unread = [Path(finding.path).relative_to(source).as_posix() for finding in files.unsupported]
+    others = [*files.results, *unread, *companions.unpaired_annotations(layout, files)]
     taken = [path for path in others if layout.labels_of(path)]
     if paths := [*layout.left_out, *taken]:
         yield "ignore:"

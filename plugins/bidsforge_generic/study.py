@@ -16,6 +16,7 @@ from bidsforge_generic.recordings.found import Found
 from bidsforge_generic.recordings.found import formats_of as formats_of
 from bidsforge_generic.settings import Settings
 from bidsforge_generic.unmatched import idle_entries, is_companion, unmatched_files
+from bidsforge_generic.unsupported import left_out, only_unsupported, unsupported_among
 
 #: The keys that say where the files of a folder are, other than images.
 PATTERN_KEYS = frozenset({"recordings", "behaviour"})
@@ -24,7 +25,19 @@ PATTERN_KEYS = frozenset({"recordings", "behaviour"})
 def is_one_recording(request: bf.Request) -> bool:
     """Whether the source is a file, or a folder that a format takes as a whole."""
     source = request.source
-    return source.is_file() or any(f.folder_holds and f.claims(source) for f in formats_of(request))
+    if source.is_file():
+        return True
+    is_whole = any(f.folder_holds and f.claims(source) for f in formats_of(request))
+    return is_whole and not ("recordings" in request.options and _exports(source, request))
+
+
+def _exports(folder: Path, request: bf.Request) -> list[Path]:
+    """What a recording's folder holds of it in other formats, for a pattern to take instead."""
+    formats = formats_of(request)
+    owner = bf.format_of(folder, formats) if folder.is_dir() else None
+    endings = owner.companions if owner else ()
+    inside = bf.find_files(folder, depth=0) if endings else ()
+    return [p for p in inside if p.suffix.lower() in endings and bf.format_of(p, formats)]
 
 
 def candidates(request: bf.Request, depth: int = 32) -> Iterator[Path]:
@@ -45,6 +58,7 @@ def plan_file(path: Path, describer: Describer) -> Iterator[bf.PlanItem]:
             message = "These annotations are left out: their name or start is not the recording's."
             fix = f"If they are its own, pass --set annotations={other.name}."
             yield bf.Finding.warning("study.unmatched", message, fix, other)
+        yield from map(left_out, unsupported_among([other], request))
 
 
 def lone_recording(request: bf.Request) -> Path | None:
@@ -63,6 +77,8 @@ def plan_study(describer: Describer) -> Iterator[bf.PlanItem]:
         yield from plan_file(lone, describer)
         return
     if not PATTERN_KEYS & request.options.keys():
+        if refusal := only_unsupported(request):
+            raise bf.BidsforgeError.from_finding(refusal)
         raise bf.BidsforgeError(
             "study.invalid",
             "To convert a folder, the study file must say where its recordings are.",
@@ -86,7 +102,7 @@ def plan_study(describer: Describer) -> Iterator[bf.PlanItem]:
     logs = list(behaviour.plan(request, describer.settings_for))
     yield from logs
     used = {*describer.used, *bf.paths_in(logs)}
-    left = [path for path in paths.left.values() if path not in used]
+    left = [path for path in paths.unmatched() if path not in used]
     matched = [*(file.path for file in files), *(path for path, _ in rooms)]
     yield from unmatched_files(left, matched, entries, request)
     yield from idle_entries(entries, files, request)
@@ -98,7 +114,9 @@ class _Paths:
 
     def __init__(self, request: bf.Request) -> None:
         self.request = request
-        found = list(without_later_parts(list(candidates(request))))
+        whole = list(without_later_parts(list(candidates(request))))
+        self._exports = {path: own for path in whole if (own := _exports(path, request))}
+        found = [each for path in whole for each in (path, *self._exports.get(path, ()))]
         self.order = {path: place for place, path in enumerate(found)}
         self.left = {path.relative_to(request.source).as_posix(): path for path in found}
         self.findings: list[bf.Finding] = []
@@ -121,6 +139,13 @@ class _Paths:
             fix = "Give the path of files, such as pilot/**/* for all that a folder holds."
             self.findings.append(self.request.no_effect(keys, message, fix))
         return taken
+
+    def unmatched(self) -> list[Path]:
+        """A folder and the exports in it are one recording, which any of them can stand for."""
+        left = set(self.left.values())
+        for folder, exports in self._exports.items():
+            left -= {*exports} if left >= {*exports} else {folder, *exports}
+        return [path for path in self.left.values() if path in left]
 
 
 def without_later_parts(paths: list[Path]) -> Iterator[Path]:

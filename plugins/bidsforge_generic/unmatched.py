@@ -10,6 +10,7 @@ import bidsforge as bf
 from bidsforge_generic.patterns import compile_pattern
 from bidsforge_generic.recordings.found import Found, formats_of
 from bidsforge_generic.settings import Settings
+from bidsforge_generic.unsupported import left_out
 
 _ADD = "Add a pattern under 'recordings', or list it under 'ignore'."
 
@@ -35,6 +36,9 @@ def unmatched_files(
             or (is_companion(path, formats) and path.parent in folders)
             or (not is_recording and any(pattern.fullmatch(relative) for pattern in taken))
         ):
+            continue
+        if unsupported := bf.why_unsupported(path, formats):
+            yield left_out(unsupported)
             continue
         causes = (_near_miss(entry.own["pattern"], relative) for entry in entries if is_recording)
         cause, fix = next(filter(None, causes), ("", _ADD))

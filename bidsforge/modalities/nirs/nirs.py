@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from bidsforge.findings import BidsforgeError, Finding, suggest
 from bidsforge.modalities.content import Content, check_length
-from bidsforge.modalities.ephys.recorded_events import outside
 from bidsforge.modalities.nirs import portability, sidecars, snirf_writer
 from bidsforge.modalities.nirs.header import NirsChannel, NirsHeader, Probe
 from bidsforge.modalities.staging import BLOCK_BYTES, Stage
@@ -78,8 +77,7 @@ class Nirs(Content):
         sidecars.write(self.header, recording, stage)
 
     def events(self, recording: Recording) -> Events:
-        markers = self.markers()
-        return markers + Events(findings=list(outside(markers, self.header.duration)))
+        return self.markers()
 
     def extras(self, recording: Recording) -> Iterable[Recording | Finding]:
         header = self.header

@@ -87,7 +87,7 @@ class Graph:
         return sound
 
     def blocks(self, picks: Sequence[int]) -> Iterator[NDArray[np.float64]]:
-        """Samples by channels, in their units. ``picks`` have one rate; a shorter one ends in NaN."""
+        """Samples by channels of one rate, in their units. A shorter channel ends in NaN."""
         channels = [self.channels[pick] for pick in picks]
         sound, done = -(-self.sound_length // channels[0].frequency_divider), 0
         for columns in self._stored(picks):

@@ -6,6 +6,7 @@ import html
 import re
 from collections.abc import Iterable, Iterator
 from datetime import UTC
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -15,7 +16,7 @@ from bidsforge.events.triggers.steps import find_steps
 from bidsforge.findings import BidsforgeError, Finding, withheld
 from bidsforge.modalities.ephys.channel_facts import clean_unit, unique_names
 from bidsforge.modalities.ephys.recorded_events import outside, recorded_code
-from bidsforge.modalities.physio import Physio, PhysioHeader
+from bidsforge.modalities.physio import Physio, PhysioHeader, PhysioWithEvents
 from bidsforge.modalities.sample_columns import Pauses, seam_events
 from bidsforge.modalities.staging import Stage
 from bidsforge.model import Event, Events, Recording
@@ -24,7 +25,8 @@ from bidsforge.privacy.words import identifying_words
 from bidsforge.readers.biopac.graph import Graph, begins
 
 _PERSONAL = re.compile(
-    r"^\W*(?:\w+ )?(?:name|subject|participant|patient|id|dob|experimenter|operator)\b[\w ]{0,8}[:=](.+)",
+    r"^\W*(?:\w+ )?(?:name|subject|participant|patient|id|dob|experimenter|operator)\b"
+    r"[\w ]{0,8}[:=](.+)",
     re.IGNORECASE | re.MULTILINE,
 )
 _LINE = re.compile(r"digital|trig|\bttl|\bstp|marker|event", re.IGNORECASE)
@@ -75,14 +77,19 @@ class BiopacFile(BiopacChannels):
         return super().resolve(recording)
 
     def events(self, recording: Recording) -> Events:
-        """Beside another recording, ``events.tsv`` is that one's."""
-        return self._events() if recording.name.datatype == "beh" else Events()
+        return self._events if recording.name.datatype == "beh" else Events()
+
+    def write_data(self, recording: Recording, stage: Stage) -> None:
+        (self._beside_another(recording) or super()).write_data(recording, stage)
 
     def write_sidecars(self, recording: Recording, stage: Stage) -> None:
-        super().write_sidecars(recording, stage)
-        if recording.name.datatype != "beh":
-            self.write_own_events(self._events(), recording.name, stage)
+        (self._beside_another(recording) or super()).write_sidecars(recording, stage)
 
+    def _beside_another(self, recording: Recording) -> Physio | None:
+        is_needed = recording.name.datatype != "beh" and self._events.rows
+        return PhysioWithEvents(self, self._events) if is_needed else None
+
+    @cached_property
     def _events(self) -> Events:
         graph = self.graph
         names = {c.order_num: name for c, name in zip(graph.channels, self.names, strict=True)}

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from bidsforge.findings import BidsforgeError, Finding, unreadable, withheld
+from bidsforge.findings import BidsforgeError, Finding, listing, unreadable, withheld
 from bidsforge.modalities.ephys.channel_facts import unique_names
 from bidsforge.modalities.ephys.header import Header
 from bidsforge.modalities.physio import Physio, PhysioHeader
@@ -91,7 +91,8 @@ class OpenBciFile(Rows):
         self.columns = [*self.electrodes, *sorted(pins)]
         self.auxiliary = {n: names[n] for n in varying if n not in pins}
         constant = [self.names[n] for n in self.other_columns if n not in varying]
-        left_out = ["each row's index and time", *(f"the constant column {c}" for c in constant)]
+        left_out = ["each row's index and time"]
+        left_out += [f"the columns that never change ({listing(constant, 3)})"] if constant else []
         channels = [
             Channel(names[n], pins.get(n, "EEG"), None if n in pins else "µV") for n in self.columns
         ]
@@ -103,7 +104,7 @@ class OpenBciFile(Rows):
             "float64",
             sidecar={"Manufacturer": "OpenBCI", **model},
             shortfall=self.text.count()[1],
-            findings=[*self._find_pauses(), withheld(dict.fromkeys(left_out))],
+            findings=[*self._find_pauses(), withheld(left_out)],
         )
 
     def _find_pauses(self) -> list[Finding]:

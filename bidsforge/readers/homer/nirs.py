@@ -1,10 +1,10 @@
-"""A Homer recording: intensities in ``d``, times in ``t``, stimuli in ``s``, the probe in ``SD``."""
+"""Homer: intensities in ``d``, times in ``t``, stimuli in ``s``, the probe in ``SD``."""
 
 from __future__ import annotations
 
 import math
 import statistics
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -18,11 +18,12 @@ from bidsforge.modalities.ephys.recorded_events import recorded_code
 from bidsforge.modalities.nirs.header import METRES, NirsChannel, NirsHeader, Probe
 from bidsforge.modalities.nirs.nirs import Nirs
 from bidsforge.modalities.nirs.units import length_unit
+from bidsforge.modalities.physio import Physio, PhysioHeader
 from bidsforge.modalities.sample_columns import Pauses, held_values, rate_and_pauses, seam_events
 from bidsforge.model import Event, Events, Recording
 from bidsforge.tables.matlab import MatFile
 
-_USED = ("d", "t", "s", "SD", "ml", "CondNames")
+_USED = ("d", "t", "s", "SD", "ml", "CondNames", "aux")
 # In metres. The ends are less than a factor of ten apart, so that one unit fits at most.
 _USUAL_DISTANCE = (0.007, 0.065)
 _AMPLITUDE = {"amplitude": {"Description": "The value in Homer's s; below 0 if it was rejected."}}
@@ -137,6 +138,37 @@ class HomerFile(Nirs):
 
     def events(self, recording: Recording) -> Events:
         return super().events(recording) + seam_events(self._timing[2], self.header.sfreq)
+
+    def extras(self, recording: Recording) -> Iterable[Recording | Finding]:
+        yield from super().extras(recording)
+        aux = self.mat.variables.get("aux")
+        if not aux or not np.size(self.mat.read("aux")):
+            return
+        if not aux.is_numeric or len(aux.long_axes) > 2 or aux.long_axes[0] != self._timing[1]:
+            yield withheld(["the variable aux, which has no row for each sample"])
+        elif np.ptp(np.nan_to_num(values := self._by_sample("aux")), axis=0).any():
+            yield Recording(
+                _Aux(values, self.header.sfreq), recording.name.replace(recording="aux")
+            )
+            if not self.markers().rows:
+                message = "It marks no stimuli. Any triggers in 'aux' are kept as samples only."
+                fix = "To make events of them, mark the stimuli in Homer."
+                yield Finding.warning("homer.no-stimuli", message, fix)
+
+
+class _Aux(Physio):
+    is_exact = True
+
+    def __init__(self, values: NDArray[np.float64], sfreq: float) -> None:
+        self.values, self.sfreq = values, sfreq
+
+    def read_header(self) -> PhysioHeader:
+        numbers = range(1, self.values.shape[1] + 1)
+        columns = {f"aux{n}": {"Description": f"Column {n} of Homer's aux."} for n in numbers}
+        return PhysioHeader(columns, self.sfreq)
+
+    def blocks(self) -> Iterator[NDArray[np.float64]]:
+        yield self.values
 
 
 def _optodes(letter: str, positions: Any) -> dict[str, list[float]]:

@@ -108,7 +108,7 @@ class _Mat(Store):
             return found[0]
         raise BidsforgeError(
             "matrix.variable",
-            f"It is not clear which variable has the samples: {listing(found or self.mat.variables)}.",
+            f"No one variable is the matrix. It has {listing(found or self.mat.variables)}.",
             "Name it in reader.variable, and a struct's field as in 'data.signal'.",
             self.mat.path,
         )

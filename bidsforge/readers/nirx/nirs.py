@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bidsforge.findings import Finding, listing, plural, unreadable, withheld
+from bidsforge.modalities.ephys.recorded_events import outside
 from bidsforge.modalities.nirs.header import NirsChannel, NirsHeader
 from bidsforge.modalities.nirs.nirs import Nirs
 from bidsforge.modalities.sample_columns import held_values
@@ -107,7 +108,7 @@ class NirxFolder(Nirs):
         parts = ["the form about the person and the study", "gains and calibrations"]
         if unused := len(self.folder.pairs()) - len(self.pairs):
             parts.append(f"{plural(unused, 'pair')} of optodes outside the montage")
-        yield withheld([*parts, *(f"its other {end} files" for end in sorted(others))])
+        yield withheld([*parts, *[f"its other files ({listing(sorted(others))})"] * bool(others)])
 
     def blocks(self) -> Iterator[NDArray[np.float64]]:
         return self._interleaved(self.texts)
@@ -132,7 +133,8 @@ class NirxFolder(Nirs):
             for name, column in zip(self.header.names, is_lost.T, strict=True)
             for first, length, _ in held_values(column)
         ]
-        return super().events(recording) + Events(rows, _CHANNEL_COLUMN if rows else {})
+        stray = list(outside(self.markers(), self.header.duration))
+        return self.markers() + Events(rows, _CHANNEL_COLUMN if rows else {}, stray)
 
     def header_text(self) -> Iterable[tuple[str, str]]:
         return self.folder.person.items()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -29,19 +30,26 @@ class Files:
     logs: list[str] = field(default_factory=list)
     positions: list[str] = field(default_factory=list)
     demographics: list[str] = field(default_factory=list)
+    unsupported: list[bf.Finding] = field(default_factory=list)
 
 
 def sort_files(request: bf.Request) -> Files:
     files, formats = Files(), formats_of(request)
-    for path in without_later_parts(list(candidates(request))):
+    paths = list(without_later_parts(list(candidates(request))))
+    matrices = _matrices(paths, request)
+    for path in paths:
         relative, suffix = path.relative_to(request.source).as_posix(), path.suffix.lower()
-        if words.RESULT.fullmatch(path.name):
+        if unsupported := bf.why_unsupported(path, formats):
+            files.unsupported.append(unsupported)
+        elif words.RESULT.fullmatch(path.name):
             files.results.append(relative)
         elif words.EMPTY_ROOM.search(relative):
             files.rooms.append(relative)
         elif bf.format_of(path, formats):
             kind = files.annotations if _is_annotations(path, request) else files.recordings
             kind.append(relative)
+        elif path in matrices:
+            files.recordings.append(relative)
         elif suffix in _POSITIONS:
             files.positions.append(relative)
         elif suffix in _TABLES and _DEMOGRAPHICS.search(path.name):
@@ -49,6 +57,22 @@ def sort_files(request: bf.Request) -> Files:
         elif suffix in _TABLES:
             (files.scorings if words.ANNOTATIONS.search(path.name) else files.logs).append(relative)
     return files
+
+
+def _matrices(paths: list[Path], request: bf.Request) -> set[Path]:
+    """With a rate given and no other recording: files of the ending that has the most bytes."""
+    formats, given = formats_of(request), request.options
+    has_rate = "sampling_frequency" in {**given, **given.get("reader", {})}
+    if not has_rate or any(bf.format_of(path, formats) for path in paths):
+        return set()
+    by_ending = defaultdict(set)
+    for path in (path for path in paths if not _DEMOGRAPHICS.search(path.name)):
+        if any(f.fallback and path.suffix.lower() in f.extensions for f in formats):
+            by_ending[path.suffix.lower()].add(path)
+    sizes = {path: path.stat().st_size for own in by_ending.values() for path in own}
+    largest = max(by_ending.values(), key=lambda own: sum(map(sizes.__getitem__, own)), default=())
+    # A log can have the same ending, but is far smaller.
+    return {path for path in largest if sizes[path] * 50 > max(sizes.values())}
 
 
 def _is_annotations(path: Path, request: bf.Request) -> bool:

@@ -6,11 +6,11 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import islice
-from pathlib import Path
 
 import numpy as np
 
 import bidsforge as bf
+from bidsforge_generic.recordings.found import formats_of
 
 #: Recordings that are read for codes and channels, spread evenly through the study.
 _MAX_READ = 24
@@ -27,22 +27,25 @@ class Survey:
     read: int = 0
 
     @classmethod
-    def of(cls, source: Path, paths: Sequence[str], formats: Sequence[bf.Format]) -> Survey:
+    def of(cls, request: bf.Request, paths: Sequence[str]) -> Survey:
         survey = cls()
         for relative in paths[:: max(1, -(-len(paths) // _MAX_READ))]:
-            survey._add(source / relative, relative, formats)
+            survey._add(request, relative)
         return survey
 
-    def _add(self, path: Path, relative: str, formats: Sequence[bf.Format]) -> None:
+    def _add(self, request: bf.Request, relative: str) -> None:
+        path, formats = request.source / relative, formats_of(request)
         try:
-            content = bf.open_file(path, formats)
+            content = bf.open_file(
+                path, formats, bf.reader_settings(path, request.options, formats)
+            )
             events = content.events(bf.Recording(path, bf.BidsName("01", task="any")))
             if isinstance(content, bf.Signal):
                 new = [c for c in content.header.channels if c.name not in self.channels]
                 self.channels |= {channel.name: channel.type or "" for channel in new}
                 self.diodes += _two_level_channels(content, new)
         except bf.BidsforgeError as error:
-            self.problems.append(f"{relative}: {error.finding.message}")
+            self.problems.append(f"{relative}: {error.finding.message} {error.finding.fix}")
             return
         self.codes.update((e.value, e.trial_type or "") for e in events if e.value is not None)
         self.read += 1

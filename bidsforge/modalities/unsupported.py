@@ -94,7 +94,7 @@ _KINDS = (
     _Kind(
         "a LabVIEW measurement file, as QuSpin's OPM systems write",
         r".*\.lvm",
-        "Make a FIF file with the system's tools, since it lacks the sensors' places; convert that.",
+        "It lacks the sensors' places. Make a FIF file with the system's tools; convert that.",
     ),
 )
 _ANY_NAME = re.compile("|".join(kind.names for kind in _KINDS), re.IGNORECASE)
