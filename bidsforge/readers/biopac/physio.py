@@ -80,14 +80,16 @@ class BiopacFile(BiopacChannels):
         return self._events if recording.name.datatype == "beh" else Events()
 
     def write_data(self, recording: Recording, stage: Stage) -> None:
-        (self._beside_another(recording) or super()).write_data(recording, stage)
+        self._table(recording).write_data(recording, stage)
 
     def write_sidecars(self, recording: Recording, stage: Stage) -> None:
-        (self._beside_another(recording) or super()).write_sidecars(recording, stage)
+        self._table(recording).write_sidecars(recording, stage)
 
-    def _beside_another(self, recording: Recording) -> Physio | None:
+    def _table(self, recording: Recording) -> Physio:
+        table = BiopacChannels(self.graph, self.divider)
+        table.start, table.zone = self.start, self.zone
         is_needed = recording.name.datatype != "beh" and self._events.rows
-        return PhysioWithEvents(self, self._events) if is_needed else None
+        return PhysioWithEvents(table, self._events) if is_needed else table
 
     @cached_property
     def _events(self) -> Events:
