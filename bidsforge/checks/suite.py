@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Literal
 
 from bidsforge.checks.adoption.baseline import Comparison
+from bidsforge.checks.adoption.copies import check_copies
 from bidsforge.checks.adoption.view import concerns, official_view
 from bidsforge.checks.checksums import check_ledger
 from bidsforge.checks.grading import regrade
@@ -137,6 +138,7 @@ def run_checks(
             required=bool(people),
         ),
         privacy.findings,
+        partial(check_copies, dataset),
         *([partial(check_against_source, dataset, source, opinion)] if source else []),
         *([readers.findings] if readers else []),
         *(partial(plugin.call, "bidsforge_checks", dataset=dataset) for plugin in plugins),

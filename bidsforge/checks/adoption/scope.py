@@ -59,8 +59,8 @@ def _changed(
     """Since the branch left ``ref``, uncommitted work included. None stands for everybody."""
     base = _base(root, ref)
     paths = [
-        *_git(root, "diff", "--name-only", "--relative", "--no-renames", "-z", base).split("\0"),
-        *_git(root, "ls-files", "--others", "--exclude-standard", "-z").split("\0"),
+        *git(root, "diff", "--name-only", "--relative", "--no-renames", "-z", base).split("\0"),
+        *git(root, "ls-files", "--others", "--exclude-standard", "-z").split("\0"),
     ]
     labels = set()
     home = root.resolve()
@@ -81,7 +81,7 @@ def _changed_rows(root: Path, base: str) -> set[str]:
     """A new column changes every row."""
     table = root / "participants.tsv"
     new = decode_field(table.read_bytes()).splitlines() if table.is_file() else []
-    old = _git(root, "show", f"{base}:./participants.tsv", may_fail=True).splitlines()
+    old = git(root, "show", f"{base}:./participants.tsv", may_fail=True).splitlines()
     differing = set(new) ^ set(old) if new[:1] == old[:1] else {*new, *old}
     repeated = (line for line, count in Counter(new).items() if count > 1)
     found = (re.search(r"sub-([^\t\"]+)", line) for line in (*differing, *repeated))
@@ -90,18 +90,18 @@ def _changed_rows(root: Path, base: str) -> set[str]:
 
 def _base(root: Path, ref: str) -> str:
     """A shallow clone may lack the commit at which two branches parted; then it is ``ref``."""
-    _git(root, "rev-parse", "--git-dir")
+    git(root, "rev-parse", "--git-dir")
     verify = ("rev-parse", "--verify", "--quiet", "--end-of-options", f"{ref}^{{commit}}")
-    if not (commit := _git(root, *verify, may_fail=True).strip()):
+    if not (commit := git(root, *verify, may_fail=True).strip()):
         fix = "Check its name, and fetch it: a checkout in CI has one commit unless told otherwise."
         raise BidsforgeError("scope.unusable", f"git knows no commit '{ref}'.", fix, root)
-    if _git(root, "check-ignore", "dataset_description.json", may_fail=True):
+    if git(root, "check-ignore", "dataset_description.json", may_fail=True):
         message = "git ignores this dataset, so it cannot tell what changed."
         raise BidsforgeError("scope.unusable", message, "Leave out --changed.", root)
-    return _git(root, "merge-base", commit, "HEAD", may_fail=True).strip() or commit
+    return git(root, "merge-base", commit, "HEAD", may_fail=True).strip() or commit
 
 
-def _git(root: Path, *arguments: str, may_fail: bool = False) -> str:
+def git(root: Path, *arguments: str, may_fail: bool = False) -> str:
     fix = "--changed needs git, and a dataset that lies in a repository."
     try:
         done = subprocess.run(["git", *arguments], cwd=root, capture_output=True, check=False)

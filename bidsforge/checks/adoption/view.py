@@ -53,7 +53,8 @@ def _link_covered(dataset: Dataset, folder: Path, view: Path) -> None:
 
 def concerns(dataset: Dataset, finding: Finding) -> bool:
     """Whether it is about the subjects asked for, and can be told without the others."""
-    if dataset.only is None:
+    # Of a copy and its original, either can be the one that is left out.
+    if dataset.only is None or finding.rule == "plausibility.duplicate":
         return True
     is_general = not any(part.startswith("sub-") for part in finding.path.split("/"))
     if is_general and finding.rule in _FOR_WANT_OF_OTHERS:

@@ -5,6 +5,7 @@ import subprocess
 import pytest
 
 import bidsforge
+from bidsforge.checks.adoption.copies import check_copies
 from bidsforge.checks.adoption.scope import scope_of
 from bidsforge.checks.grading import regrade
 from helpers import rules
@@ -92,6 +93,15 @@ def test_a_pull_request_gets_what_a_full_run_says_of_its_subject(branch):
     assert {"bids.SIDECAR_KEY_REQUIRED", "integrity.rate", "participants.schema"} <= {*rules(part)}
     assert [verdict.participant for verdict in part.qc.verdicts] == ["sub-02"]
     assert "Checked: the files of sub-02," in bidsforge.render(part)
+
+
+@needs_git
+@pytest.mark.parametrize(("original", "copy"), [("01", "03"), ("03", "01")])
+def test_a_copy_of_an_unchanged_recording_is_found(branch, original, copy):
+    shutil.copy(branch / f"{stem(original)}eeg.eeg", branch / f"{stem(copy)}eeg.eeg")
+    commit(branch)
+    (found,) = check_copies(scope_of(bidsforge.Dataset(branch), [], "main", [], None))
+    assert (found.path, stem("01") in found.message) == (f"{stem('03')}eeg.vhdr", True)
 
 
 def test_a_group_is_checked_together(root):
