@@ -279,3 +279,72 @@ KINDS = {
     "speech, not declared": replace(SPEECH, says_audio=False),
     "soft tone, not declared": replace(TONE, lit=0.4, fade_in=0.15, says_audio=False),
 }
+
+#: Kinds that were set down after the method, and had no part in choosing its constants.
+HELD_OUT = {
+    "blocks of 6 s": replace(FLASH, events=24, lit=6, blank=(1, 3), sfreq=250),
+    "rapid stream": replace(FLASH, events=80, lit=0.05, blank=(0.1, 0.3)),
+    "flash at 128 Hz": replace(FLASH, sfreq=128),
+    "flash at 5 kHz": replace(FLASH, sfreq=5000, rise=0.008, fall=0.004),
+    "inverted slow rise": replace(FLASH, sign=-1, lit=0.15, rise=0.06, hum=(60, 0.1)),
+    "fade out only": replace(FLASH, fade_out=0.4),
+    "triangle": replace(FLASH, lit=0.2, fade_in=0.2, fade_out=0.2),
+    "fade, lit long": replace(LONG, fade_in=0.15, fade_out=0.05),
+    "PWM 120 Hz, deep": replace(FLASH, lit=0.25, pwm=(120, 0.25), black=0.1),
+    "PWM 360 Hz at 512 Hz": replace(LONG, pwm=(360, 0.5), sfreq=512),
+    "CRT 100 Hz, AC": replace(FLASH, crt=100, coupling=0.05, lit=0.2),
+    "AC 30 ms, lit long, inverted": replace(LONG, coupling=0.03, sign=-1),
+    "saturated slow rise": replace(FLASH, lit=0.2, rise=0.05, fall=0.05, clips=0.5),
+    "grey levels, lit long": replace(LONG, level=(0.3, 1)),
+    "faint step before": replace(FLASH, level=0.08, also=((0.08, 0.1, 1),), lit=0.08),
+    "toggle in hum": replace(FLASH, toggles=True, hum=(50, 0.3), wander=1, sign=-1),
+    "slips twice, lit long": replace(LONG, gain=((0, 1), (0.3, 0.35), (0.65, 0.15))),
+    "loose for a while": replace(FLASH, events=70, gain=((0, 1), (0.4, 0), (0.6, 0.6)), strays=1),
+    "soft noise": replace(TONE, sound="noise", lit=0.4, fade_in=0.12, level=(0.3, 1)),
+    "speech in a room": replace(SPEECH, echo=0.05, hum=(60, 0.02)),
+    "speech at 1 kHz, fading": replace(SPEECH, sfreq=1000, gain=((0, 1), (1, 0.4)), glides=True),
+    "clipped tone": replace(TONE, lit=0.3, fade_in=0.05, clips=0.2, coupling=0.05),
+}
+
+
+def mixture(seed):
+    """Any of seven designs, with one to three faults of random size."""
+    rng = np.random.default_rng(seed)
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    def between(low, high):
+        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+    design = pick(
+        {"lit": between(0.03, 0.25)},
+        {"lit": between(0.25, 1.5)},
+        {"lit": between(0.6, 2), "blank": (between(0.05, 0.2), 0.7)},
+        {"lit": (0.6, 1.6), "blank": between(0.08, 0.8)},
+        {"lit": (0.3, 1.2)},
+        {"lit": 0.6, "toggles": True},
+        {"lit": between(0.3, 1), "logs_offsets": True},
+    )
+    shortest = np.min(design["lit"])
+    faults = [
+        {"rise": between(0.005, min(0.12, shortest / 2))},
+        {"fall": between(0.005, 0.08)},
+        {"fade_in": shortest * rng.uniform(0.2, 0.9), "gamma": pick(1, 1, 2.2)},
+        {"pwm": (between(100, 400), rng.uniform(0.3, 0.8))},
+        {"crt": pick(60, 75, 85, 100, 120)},
+        {"coupling": between(0.01, 3)},
+        pick({"clips": between(0.2, 0.8)}, {"wander": between(0.2, 2)}),
+        {"noise": between(0.002, 0.08)},
+        {"hum": (pick(50, 60), between(0.02, 0.5))},
+        {"level": (0.3, 1)},
+        {"lowpass": between(30, 100)},
+        {"practice": 3},
+        {"desktop": pick(("start",), ("end",), ("start", "end"))},
+        {"gain": ((0, 1), (0.5, between(0.15, 0.5)))},
+        {"lead": 1, "tail": 0.5},
+        {"log_jitter": 0.004},
+    ]
+    for index in rng.choice(len(faults), rng.integers(1, 4), replace=False):
+        design |= faults[index]
+    return Chain(**design, sign=pick(1, -1), sfreq=pick(256, 500, 1000, 1000))

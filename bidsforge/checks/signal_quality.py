@@ -113,9 +113,13 @@ def _nan_fraction(measured: Quality) -> float:
 
 def _measure(dataset: Dataset, file: DataFile) -> Quality | None:
     header = opened(dataset, file).header
+<<<<<<< HEAD
     table = table_or_none(dataset, dataset.beside(file, "channels")) if header else None
     listed = {row.get("name"): row for row in table.rows} if table else {}
     types = _neural_channels(dataset, file, header, listed) if header else {}
+=======
+    types = neural_channels(dataset, file, header) if header else {}
+>>>>>>> 1d7d294 (Show the trace around the onsets, and the event-locked average)
     if header is None or header.shortfall or not types:
         return None
     rate = max(map(header.rate, types))
@@ -150,6 +154,7 @@ def _measure(dataset: Dataset, file: DataFile) -> Quality | None:
     )
 
 
+<<<<<<< HEAD
 def _spreads(
     by_type: Mapping[str, Sequence[int]],
     channels: Sequence[Channel],
@@ -171,6 +176,9 @@ def _spreads(
 def _neural_channels(
     dataset: Dataset, file: DataFile, header: Header, listed: Listed
 ) -> dict[int, str]:
+=======
+def neural_channels(dataset: Dataset, file: DataFile, header: Header) -> dict[int, str]:
+>>>>>>> 1d7d294 (Show the trace around the onsets, and the event-locked average)
     """Types by index, without a declared reference, which is rightly flat."""
     sidecar = dataset.sidecar(file)
     stated = str(sidecar.get("EEGReference") or sidecar.get("iEEGReference") or "").casefold()

@@ -41,7 +41,8 @@ FailOn = Literal["error", "warning", "qc"]
 _EXTENSIONS = (
     "behaviour",
     "signal_quality",
-    "alignment",
+    "timing.alignment",
+    "timing.evoked",
     "imaging",
     "nirs",
     "groups",

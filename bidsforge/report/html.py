@@ -16,9 +16,10 @@ from markupsafe import Markup
 from bidsforge.checks.context import readable, table_or_none
 from bidsforge.checks.signal_quality import quality
 from bidsforge.checks.suite import Validation
+from bidsforge.checks.timing.evoked import evoked
 from bidsforge.findings import as_finding, listing, plural
 from bidsforge.modalities.ready_made import render_png
-from bidsforge.report import plots
+from bidsforge.report import locked, plots
 from bidsforge.report.text import coverage_lines, grouped, headline, scope_lines
 from bidsforge.version import __version__
 
@@ -35,6 +36,7 @@ class Panel:
     flags: list[str] = field(default_factory=list)
     timeline: plots.Timeline | None = None
     spectrum: plots.Spectrum | None = None
+    average: locked.Average | None = None
     figures: list[tuple[str, str | None]] = field(default_factory=list)
 
 
@@ -81,6 +83,8 @@ def _panels(result: Validation) -> dict[str, Panel]:
         if events := table_or_none(dataset, dataset.beside(file, "events")):
             panel.timeline = plots.timeline(events, header.duration, result.redact)
             panel.facts += f", {plural(len(events.rows), 'event')}"
+        if answer := evoked(dataset, file):
+            panel.average = locked.average(answer)
         if measured := quality(dataset, file):
             panel.spectrum = plots.spectrum(measured)
             faults = {"flat": measured.flat, "clipped": measured.clipped, "noisy": measured.noisy}

@@ -50,7 +50,7 @@ def _step(span: float, count: int) -> float:
     return next(magnitude * factor for factor in (1, 2, 5, 10) if magnitude * factor >= rough)
 
 
-def _ticks(low: float, high: float, length: float, count: int = 6) -> Ticks:
+def ticks(low: float, high: float, length: float, count: int = 6) -> Ticks:
     step = _step(high - low, count)
     values = (n * step for n in range(math.ceil(low / step), math.floor(high / step) + 1))
     return [(round((value - low) / (high - low) * length, 1), f"{value:g}") for value in values]
@@ -86,7 +86,7 @@ def timeline(events: Table, duration: float, redact: Callable[[str], str]) -> Ti
         (redact(label), len(xs), "".join(f"M{x} 0v10" for x in sorted(set(xs))))
         for label, xs in ordered
     ]
-    return Timeline(drawn, _ticks(0, duration, WIDTH))
+    return Timeline(drawn, ticks(0, duration, WIDTH))
 
 
 def spectrum(quality: Quality) -> Spectrum | None:
@@ -99,8 +99,8 @@ def spectrum(quality: Quality) -> Spectrum | None:
         f"{hertz / len(power) * WIDTH:.0f},{(high - max(value, low)) / (high - low) * HEIGHT:.0f}"
         for hertz, value in enumerate(power, 1)
     )
-    y_ticks = [(HEIGHT - y, label) for y, label in _ticks(low, high, HEIGHT, 4)]
-    return Spectrum(points, _ticks(0, len(power), WIDTH), y_ticks, quality.unit)
+    y_ticks = [(HEIGHT - y, label) for y, label in ticks(low, high, HEIGHT, 4)]
+    return Spectrum(points, ticks(0, len(power), WIDTH), y_ticks, quality.unit)
 
 
 def demographics(table: Table, redact: Callable[[str], str]) -> list[Bars]:

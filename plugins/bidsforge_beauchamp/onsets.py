@@ -81,27 +81,26 @@ def measure(trace: Trace, starts: Sequence[float], sensor: Sensor, timing: Timin
     level, noise = np.nanmedian(rests, axis=0)
     # A channel that rests on one value still flickers by a step.
     threshold = sensor.threshold or timing.noise_factor * max(noise, trace.resolution / 2)
-    limits = zip(starts, [*starts[1:], math.inf], strict=True)
-    spans = [(sample(a - _QUIET), sample(min(a + timing.window, b))) for a, b in limits]
+    distances = (_departure(values - level, sensor.polarity) for values in trace.values())
+    firsts, lasts, _ = bf.find_departures(distances, trace.sfreq, threshold, _QUIET).T
     onsets: list[float | None] = []
     busy = 0
-    for start, (first, _), values in zip(starts, spans, _stretches(trace, spans), strict=True):
-        beyond = first + np.flatnonzero(_departure(values - level, sensor.polarity) > threshold)
-        is_busy = bool(beyond.size and beyond[0] < sample(start))
-        onsets.append(round(beyond[0] / trace.sfreq, 9) if beyond.size and not is_busy else None)
-        busy += is_busy
+    for start, following in zip(starts, [*starts[1:], math.inf], strict=True):
+        quiet, opens, closes = (
+            sample(time) / trace.sfreq
+            for time in (start - _QUIET, start, min(start + timing.window, following))
+        )
+        first = float(firsts[lasts >= quiet].min(initial=math.inf))
+        onsets.append(round(first, 9) if opens <= first < closes else None)
+        busy += first < opens
     return Measured(onsets, float(threshold), busy)
 
 
-def _stretches(trace: Trace, spans: Sequence[tuple[int, int]]) -> Iterator[NDArray[np.float64]]:
+def _statistics(trace: Trace, spans: Sequence[tuple[int, int]]) -> Iterator[tuple[float, float]]:
     found = bf.cut_spans(
         (values[None] for values in trace.values()), (s for s in spans if s[0] < s[1])
     )
-    return (next(found)[0] if start < stop else np.empty(0) for start, stop in spans)
-
-
-def _statistics(trace: Trace, spans: Sequence[tuple[int, int]]) -> Iterator[tuple[float, float]]:
-    return ((values.mean(), values.std()) for values in _stretches(trace, spans) if values.size)
+    return ((values.mean(), values.std()) for values in found)
 
 
 def _departure(values: NDArray[np.float64], polarity: str) -> NDArray[np.float64]:

@@ -69,7 +69,7 @@ def _swing(block: Floats) -> Floats:
     return np.abs(np.diff(block, prepend=block[1:2] if len(block) > 1 else block))
 
 
-def spread_evenly(times: Floats, most: int) -> Floats:
+def spread_evenly(times: NDArray[Any], most: int) -> NDArray[Any]:
     return times[np.unique(np.linspace(0, len(times) - 1, min(most, len(times))).astype(int))]
 
 

@@ -79,6 +79,8 @@ def _steps(level: Floats, epochs: Epochs, over: float, *, sharp: float) -> Itera
     change = np.median(changes, axis=0)
     floor = max(_DEVIATIONS * _error(changes - change), np.abs(change).max() / 200)
     left = change.copy()
+    # A diode that slips shrinks all the steps of an epoch alike.
+    gains = np.maximum(np.abs(changes).max(axis=1), floor)
     for _ in range(_MOST_STEPS):
         peak = int(np.abs(left).argmax())
         if abs(left[peak]) <= floor:
@@ -97,7 +99,7 @@ def _steps(level: Floats, epochs: Epochs, over: float, *, sharp: float) -> Itera
                 lags[-1],
                 height,
                 abs(change[peak]) * epochs.rate / (2 * half),
-                rises / height > 0.15,
+                rises / height / gains > 0.35 * np.median(rises / height / gains),
                 is_sharp,
                 starts_gently=steep - lags[0] > max(0.012, over / 4),
             )
@@ -146,7 +148,7 @@ def _creeps(step: Step, level: Floats, lags: Floats, period: float) -> bool:
     """Whether the channel is well on its way before the step's lag, and gathering speed."""
     columns = np.searchsorted(lags, step.lag - period - np.array([0.103, 0.053, 0.003]))
     earlier, later = np.median(np.diff(level[:, columns]), axis=0) / step.height
-    return step.starts_gently or min(later, later - earlier) > 0.04
+    return step.starts_gently or min(later, later - earlier) > (0.04 if step.is_sharp else 0.01)
 
 
 def _at_foot(step: Step, level: Floats, lags: Floats) -> Step:

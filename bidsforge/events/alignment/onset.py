@@ -125,8 +125,7 @@ def step_onset(
     edge: int | None = None,
 ) -> Onset:
     """``times`` are the pulses that have a row, and ``first`` is where the log's first row lies."""
-    intervals = np.diff(times)
-    interval, usual = np.minimum(np.quantile(intervals, [0.25, 0.5]), _FURTHEST)
+    interval = min(float(np.quantile(np.diff(times), 0.25)), _FURTHEST)
     start = times[0] if first is None else first
     epochs = trace.around(np.r_[start, spread_evenly(times[1:], _EPOCHS)], interval + 0.15)
     if oscillates(epochs):
@@ -138,7 +137,7 @@ def step_onset(
         return Onset()
     votes = [1 if polarity == "up" else -1] if polarity else [steps[0].sign]
     if not polarity and len({step.sign for step in steps}) > 1:
-        votes = _votes(steps, _turns(pulses, steps), first, usual, trace.duration)
+        votes = _votes(steps, _turns(pulses, steps), times, first, trace.duration)
     is_sure = abs(sum(votes)) >= 2 or len(votes) == 1
     sign = int(np.sign(sum(votes))) if is_sure else [*votes, steps[0].sign][0]
     onset = _among(_departures(steps, sign, interval, only=bool(polarity)), edge)
@@ -148,12 +147,13 @@ def step_onset(
 
 
 def _votes(
-    steps: list[Step], edges: Edges, first: float | None, usual: float, duration: float
+    steps: list[Step], edges: Edges, times: Floats, first: float | None, duration: float
 ) -> list[int]:
     """The way that an onset goes, by each piece of evidence; the best first."""
-    first_row = _first_row(steps, edges, first, usual)
-    flash = _flash(steps, is_first=first_row == [steps[0].sign])
-    return [*first_row, *_rests(edges, duration), *flash]
+    first_row = _first_row(steps, edges, first, float(np.median(np.diff(times))))
+    votes = [*first_row, *_rests(edges, times, duration)]
+    # A blank between stimuli can be brief too, so on its own a flash has to be shorter still.
+    return [*votes, *_flash(steps, BRIEF if votes else BRIEF / 2, first_row)]
 
 
 def _of_one_event(steps: list[Step], interval: float) -> list[Step]:
@@ -190,28 +190,34 @@ def _first_row(steps: list[Step], edges: Edges, first: float | None, usual: floa
     return [shown[0].sign] if earlier <= 1 or shown[0] is not steps[0] else []
 
 
-def _rests(edges: Edges, duration: float) -> list[int]:
-    """The way out of the level at each end, where that lasts longer than it does in the task.
+def _rests(edges: Edges, task: Floats, duration: float) -> list[int]:
+    """The way out of the level at which the channel rests before the task, and after it.
 
-    The levels are told by the edges beside them, which drift and AC coupling leave alone.
+    A rest is the nearest stretch that lasts longer than its level does in the task. Levels are
+    told by the edges beside them, which drift and AC coupling leave alone.
     """
     turns = edges[np.diff(np.sign(edges.heights), prepend=0) != 0]
     if len(turns.times) < max(FEWEST, 0.6 * len(edges.times)):
         return []
-    signs, lengths = np.sign(turns.heights).astype(int), np.diff(turns.times)
-    ends = ((signs[0], edges.times[0]), (-signs[-1], duration - edges.times[-1]))
-    usual = {out: np.quantile(lengths[signs[1:] == out], 0.75) for out in (1, -1)}
-    return [int(out) for out, length in ends if length > 1.2 * usual[out]]
+    bounds = np.r_[0, turns.times, duration]
+    lengths, ways_out = np.diff(bounds), np.sign(np.r_[turns.heights, -turns.heights[-1]])
+    is_rest = np.zeros(len(lengths), bool)
+    for way in (1, -1):
+        usual = np.quantile(lengths[1:-1][ways_out[1:-1] == way], 0.85)
+        is_rest |= (ways_out == way) & (lengths > 1.3 * usual)
+    before = ways_out[is_rest & (bounds[1:] <= task[0] + BRIEF)][-1:]
+    after = ways_out[is_rest & (bounds[:-1] >= task[-1] - BRIEF)][:1]
+    return [int(way) for way in (*before, *after)]
 
 
-def _flash(steps: list[Step], *, is_first: bool) -> list[int]:
+def _flash(steps: list[Step], longest: float, first_row: list[int]) -> list[int]:
     """A brief pulse is a flash. If the first event has one, the desktop may show at the ends."""
     brief = [
-        on for on, off in pairwise(steps) if on.sign != off.sign and off.start - on.stop < BRIEF
+        on for on, off in pairwise(steps) if on.sign != off.sign and off.start - on.stop < longest
     ]
     if not brief:
         return []
-    return [brief[0].sign] * (3 if is_first and brief[0] is steps[0] else 1)
+    return [brief[0].sign] * (3 if brief[0] is steps[0] and first_row == [steps[0].sign] else 1)
 
 
 def _departures(steps: list[Step], sign: int, interval: float, *, only: bool) -> list[Step]:

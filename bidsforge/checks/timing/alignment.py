@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from bidsforge.checks.context import number, table_or_none
+from bidsforge.checks.timing.overlay import overlay
 from bidsforge.engine.dataset import DataFile, Dataset
 from bidsforge.hookspecs import hookimpl
 from bidsforge.modalities.ephys.aligned_events import ALIGNMENT_KEY, RESIDUAL, SOURCE
@@ -46,6 +47,8 @@ def bidsforge_figures(dataset: Dataset) -> Iterator[Figure]:
                 f"drift {record['DriftPPM']:.0f} ppm"
             )
             yield Figure(title, partial(_draw, table), recording.relative, (6.0, 1.7))
+            if figure := overlay(dataset, recording, table, dataset.sidecar(events)[ALIGNMENT_KEY]):
+                yield figure
 
 
 def _aligned(dataset: Dataset, **wanted: str) -> Iterator[tuple[DataFile, DataFile, Record]]:
