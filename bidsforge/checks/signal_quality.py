@@ -113,13 +113,9 @@ def _nan_fraction(measured: Quality) -> float:
 
 def _measure(dataset: Dataset, file: DataFile) -> Quality | None:
     header = opened(dataset, file).header
-<<<<<<< HEAD
     table = table_or_none(dataset, dataset.beside(file, "channels")) if header else None
     listed = {row.get("name"): row for row in table.rows} if table else {}
-    types = _neural_channels(dataset, file, header, listed) if header else {}
-=======
-    types = neural_channels(dataset, file, header) if header else {}
->>>>>>> 1d7d294 (Show the trace around the onsets, and the event-locked average)
+    types = neural_channels(dataset, file, header, listed) if header else {}
     if header is None or header.shortfall or not types:
         return None
     rate = max(map(header.rate, types))
@@ -154,7 +150,6 @@ def _measure(dataset: Dataset, file: DataFile) -> Quality | None:
     )
 
 
-<<<<<<< HEAD
 def _spreads(
     by_type: Mapping[str, Sequence[int]],
     channels: Sequence[Channel],
@@ -173,12 +168,9 @@ def _spreads(
     return {key: float(median(values)) for key, values in found.items()}
 
 
-def _neural_channels(
+def neural_channels(
     dataset: Dataset, file: DataFile, header: Header, listed: Listed
 ) -> dict[int, str]:
-=======
-def neural_channels(dataset: Dataset, file: DataFile, header: Header) -> dict[int, str]:
->>>>>>> 1d7d294 (Show the trace around the onsets, and the event-locked average)
     """Types by index, without a declared reference, which is rightly flat."""
     sidecar = dataset.sidecar(file)
     stated = str(sidecar.get("EEGReference") or sidecar.get("iEEGReference") or "").casefold()

@@ -122,11 +122,12 @@ def _picks(dataset: Dataset, file: DataFile, header: Header) -> list[int]:
     events = dataset.beside(file, "events")
     record = dataset.sidecar(events).get(ALIGNMENT_KEY) if events else None
     unwanted = [record.get(k) for k in ("Channel", "Reference")] if isinstance(record, dict) else []
-    if table := table_or_none(dataset, dataset.beside(file, "channels")):
-        unwanted += [row.get("name") for row in table.rows if row.get("status") == "bad"]
+    table = table_or_none(dataset, dataset.beside(file, "channels"))
+    listed = {row.get("name"): row for row in table.rows} if table else {}
+    unwanted += [name for name, row in listed.items() if row.get("status") == "bad"]
     kinds = {
         index: (kind, header.rate(index))
-        for index, kind in neural_channels(dataset, file, header).items()
+        for index, kind in neural_channels(dataset, file, header, listed).items()
         if (name := header.channels[index].name) not in unwanted and not _NOT_BRAIN.search(name)
     }
     main = [kind for kind, _ in Counter(kinds.values()).most_common(1)]
