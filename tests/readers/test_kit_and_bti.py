@@ -73,7 +73,7 @@ def test_kit_epochs_are_refused(tmp_path, out):
 
 
 def test_bti_epochs_are_marked_and_names_kept(tmp_path, out):
-    convert(bti(tmp_path / "source", epochs=(100, 300)), out)
+    convert(bti(tmp_path / "source", epochs=(100, 300)).parent, out)
     assert events(out) == [["50", "4"], ["100", bf.GAP]]
     assert list(tsv(out, "*_channels.tsv").name) == ["A1", "A2", "TRIGGER"]
     assert sidecar(out, "*_meg.json")["PowerLineFrequency"] == 50
@@ -90,3 +90,5 @@ def test_bti_bits_that_stay_high(tmp_path, out):
 def test_bti_opens_as_the_folder_that_bids_makes_of_it(tmp_path):
     folder = shutil.move(bti(tmp_path / "source").parent, tmp_path / "sub-01_task-a_meg")
     assert (stored(folder) == steps(2)).all()
+    (tmp_path / "sub-01_task-a_channels.tsv").write_text("name\ttype\nMEG 001\tMEGMAG\n")
+    assert bf.open_file(folder).header.names == ["MEG 001", "MEG 002", "STI 014"]

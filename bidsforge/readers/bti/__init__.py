@@ -8,14 +8,15 @@ from bidsforge.modalities.file_format import Format
 
 #: A run file is named for how it was recorded and processed, as in ``c,rfhp0.1Hz,n``.
 RUN_FILE = r"[a-z]{1,3},rf.*(?<!\.m4d)(?<!\.xyz)"
+_IN_BIDS = re.compile(r"sub-.*_meg(\.pdf)?")
 
 
 class _BtiFormat(Format):
     def claims(self, path: Path) -> bool:
         """The run file, since a folder can hold several; and the folder, as BIDS names it."""
-        if path.name.endswith("_meg"):
+        if _IN_BIDS.fullmatch(path.name):
             return super().claims(path)
-        if not re.fullmatch(RUN_FILE, path.name) or path.parent.name.endswith("_meg"):
+        if not re.fullmatch(RUN_FILE, path.name) or _IN_BIDS.fullmatch(path.parent.name):
             return False
         return path.is_file() and (path.with_name("config").exists() or _has_header(path))
 

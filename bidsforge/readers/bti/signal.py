@@ -23,7 +23,7 @@ from bidsforge.modalities.file_format import companion
 from bidsforge.model import Channel, Event, Events, Recording, Triggers
 from bidsforge.privacy.words import identifying_words
 from bidsforge.readers.bti import RUN_FILE
-from bidsforge.text import decode_field
+from bidsforge.text import decode_field, read_text
 
 _DTYPES = {1: "int16", 2: "int32", 3: "float32", 4: "float64"}
 # The data format, the epochs that are stored and that went in, and the channels.
@@ -39,6 +39,7 @@ class BtiSignal(MneSignal):
 
     def __init__(self, path: Path) -> None:
         super().__init__(_run_file(path) if path.is_dir() else path)
+        self._listed = _listed_names(path) if path.is_dir() else []
         self._config = companion(self.path, "config", "configuration")
         shape = self.path.with_name("hs_file")
         self._shape = shape if shape.is_file() else None
@@ -72,10 +73,13 @@ class BtiSignal(MneSignal):
         """By default MNE renames the channels, and takes one site's ECG and EOG for everyone's."""
         import mne
 
-        config = self._config.absolute()
-        return mne.io.read_raw_bti(
-            run, config, shape, rename_channels=False, ecg_ch=None, eog_ch=()
-        )
+        how: dict[str, Any] = {"rename_channels": False, "ecg_ch": None, "eog_ch": ()}
+        # Readers differ in names and order, and a dataset goes by those of the one that made it.
+        if self._listed[:1] == ["MEG 001"]:
+            how = {}
+        elif self._listed and self._listed[:3] != ["A1", "A2", "A3"]:
+            how["sort_by_ch_name"] = False
+        return mne.io.read_raw_bti(run, self._config.absolute(), shape, **how)
 
     def storage(self, index: int) -> tuple[float, float]:
         return float(self._scales[index]) or 1.0, 0.0
@@ -126,6 +130,12 @@ class BtiSignal(MneSignal):
 
 def _text(field: bytes) -> str:
     return decode_field(field.partition(b"\0")[0])
+
+
+def _listed_names(folder: Path) -> list[str]:
+    table = folder.with_name(f"{folder.name.rpartition('_')[0]}_channels.tsv")
+    rows = read_text(table).split("\n")[1:] if table.is_file() else []
+    return [row.partition("\t")[0] for row in rows]
 
 
 def _is_head_shape(path: Path) -> bool:
