@@ -16,8 +16,8 @@ from helpers import files_holding, read_back, sidecar, tsv, validator_errors
 FACTS = Path(os.environ.get("BIDSFORGE_CORPUS", ""), "vendors", "expected.json")
 CASES = json.loads(FACTS.read_bytes()) if FACTS.is_file() else {}
 #: By the folder of a format's files.
-MANUFACTURERS = {"kit": "KIT|Ricoh", "bti": "BTi", "mff": "EGI", "egi": "EGI"}
-REFUSALS = {}
+MANUFACTURERS = {"ctf": "CTF", "kit": "KIT|Ricoh", "bti": "BTi", "mff": "EGI", "egi": "EGI"}
+REFUSALS = {"ctf-headers-only": r"\.meg4' is missing"}
 CONVERTED = [
     k for k, v in CASES.items() if "expect" not in v and v["path"].split("/")[0] in MANUFACTURERS
 ]
