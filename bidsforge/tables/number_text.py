@@ -21,7 +21,7 @@ _CELLS_AT_ONCE = 2**18
 # A row can be a whole channel.
 _LONGEST = 2**27
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE | re.ASCII)
-_MISSING = ("", "na", "n/a")
+MISSING = ("", "na", "n/a")
 _BLANK = " \t\n,;"
 
 
@@ -113,7 +113,7 @@ class NumberText:
         return not line[1].endswith("\n") and self._count_cells(line[1]) < self.width
 
     def _number(self, cell: str, decimal_mark: str, row: int) -> float:
-        value = np.nan if cell.lower() in _MISSING else as_number(cell, decimal_mark)
+        value = np.nan if cell.lower() in MISSING else as_number(cell, decimal_mark)
         if value is None:
             raise self._invalid(f"'{cell[:40]}' is not a number.", row)
         return value

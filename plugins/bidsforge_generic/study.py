@@ -58,6 +58,9 @@ def plan_file(path: Path, describer: Describer) -> Iterator[bf.PlanItem]:
             message = "These annotations are left out: their name or start is not the recording's."
             fix = f"If they are its own, pass --set annotations={other.name}."
             yield bf.Finding.warning("study.unmatched", message, fix, other)
+        elif other != path and _may_accompany(other):
+            message, fix = "Only the recording beside it is converted.", "Convert it by its name."
+            yield bf.Finding.warning("study.unmatched", message, fix, other)
         yield from map(left_out, unsupported_among([other], request))
 
 
@@ -66,9 +69,16 @@ def lone_recording(request: bf.Request) -> Path | None:
     if not request.subject or PATTERN_KEYS & request.options.keys():
         return None
     found = (p for p in candidates(request, depth=0) if bf.format_of(p, formats_of(request)))
-    paths = list(islice((p for p in found if not holds_only_annotations(p, request)), 2))
+    ordered = sorted(found, key=_may_accompany)
+    paths = list(islice((p for p in ordered if not holds_only_annotations(p, request)), 2))
+    paths = [path for path in paths if not _may_accompany(path)] or paths
     has_folders = paths and any(p.is_dir() and p not in paths for p in request.source.iterdir())
     return paths[0] if len(paths) == 1 and not has_folders else None
+
+
+def _may_accompany(path: Path) -> bool:
+    """Physiology lies beside a recording, and Homer's file beside its SNIRF export."""
+    return path.suffix.lower() in (".acq", ".nirs")
 
 
 def plan_study(describer: Describer) -> Iterator[bf.PlanItem]:

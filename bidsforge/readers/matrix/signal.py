@@ -70,25 +70,25 @@ class MatrixSignal(Signal):
 
     def _time_columns(self, stated: int | None) -> list[int]:
         """Times are no channel, and may give the date away."""
+        line = "Row" if self.in_rows else "Column"
+        if stated and not (stated <= self.width and self._rises(stated - 1)):
+            message = f"{line} {stated} of the {self.width} does not hold rising times."
+            raise BidsforgeError("matrix.times", message, "Correct reader.time_column.", self.path)
         if stated is not None:
-            if stated > self.width:
-                message = f"reader.time_column is {stated}, and there are {self.width}."
-                raise BidsforgeError("reader.invalid", message, "Count from 1.", self.path)
             return [stated - 1] if stated else []
         named = [n for n, heading in enumerate(self.headings) if _OF_TIME.fullmatch(heading)]
-        if not named:
-            self._refuse_unnamed_times()
-        return named
-
-    def _refuse_unnamed_times(self) -> None:
-        ends = sorted({0, self.width - 1})
-        block = next(self.store.blocks(ends, in_rows=self.in_rows))
-        for end, steps in zip(ends, np.diff(block.astype(np.float64)), strict=True):
-            if len(steps) > 20 and (steps >= 0).mean() > 0.99 and (steps > 0).mean() > 0.2:
-                line = "Row" if self.in_rows else "Column"
+        for end in (0, self.width - 1) if not named and self.n_samples > 20 else ():
+            if self._rises(end):
                 message = f"{line} {end + 1} only ever rises, as times do."
                 fix = f"Set reader.time_column to {end + 1}, or to 0 if it is a channel."
                 raise BidsforgeError("matrix.times", message, fix, self.path)
+        return named
+
+    def _rises(self, column: int) -> bool:
+        """Stamps may repeat, and now and then go back."""
+        values = next(self.store.blocks([column], in_rows=self.in_rows))[0]
+        steps = np.diff(values.astype(np.float64))
+        return bool((steps >= 0).sum() > 0.95 * len(steps) and (steps > 0).sum() > len(steps) / 20)
 
     def read_header(self) -> Header:
         labels = self._labels()
@@ -99,6 +99,7 @@ class MatrixSignal(Signal):
             for name, kind in zip(names, kinds, strict=True)
         ]
         left_out = [*self.store.others, *["the column of times"] * bool(self.times)]
+        left_out += ["the row of headings"] if self.in_rows and self.store.headings else []
         findings = [*numbering_findings(labels, names), *self._rate_findings()]
         return Header(
             channels,

@@ -16,7 +16,14 @@ from numpy.typing import NDArray
 from bidsforge.findings import BidsforgeError, listing, suggest, unreadable
 from bidsforge.modalities.staging import BLOCK_BYTES
 from bidsforge.tables.matlab import MatFile
-from bidsforge.tables.number_text import NumberText, as_number, cells_of, delimiter_of, filled_lines
+from bidsforge.tables.number_text import (
+    MISSING,
+    NumberText,
+    as_number,
+    cells_of,
+    delimiter_of,
+    filled_lines,
+)
 
 Array = NDArray[Any]
 _RATE_NAME = re.compile(r"fs|sr|s_?rate|sfreq|fsample|sampl\w*(rate|freq\w*)", re.IGNORECASE)
@@ -149,9 +156,13 @@ class _Text(Store):
         if not (first[-1] or last[-1]):
             first.pop()
         # pandas heads unnamed columns with their numbers, and the index with nothing.
-        counted = [str(n) for n in range(len(first))]
-        is_counted = len(first) > 2 and first in (counted, ["", *counted[:-1]])
-        if is_counted or all(as_number(cell) is None for cell in first):
+        counted = [str(n) for n in range(len(first) + 1)]
+        is_counted = first in (counted[:-1], counted[1:], ["", *counted[:-2]])
+        is_worded = any(as_number(cell) is None and cell.lower() not in MISSING for cell in first)
+        has_samples = any(as_number(cell) is not None and not cell.isdigit() for cell in first)
+        if (is_worded and not has_samples) or (
+            is_counted and (len(first) > 3 or "." in head[-1][1])
+        ):
             self.headings = first
         self.text = NumberText(path, head[0][0] + bool(self.headings), delimiter, len(first))
         rows, self.shortfall = self.text.count()

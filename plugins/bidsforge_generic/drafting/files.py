@@ -41,6 +41,8 @@ def sort_files(request: bf.Request) -> Files:
         relative, suffix = path.relative_to(request.source).as_posix(), path.suffix.lower()
         if unsupported := bf.why_unsupported(path, formats):
             files.unsupported.append(unsupported)
+        elif suffix == ".nirs" and path.with_suffix(".snirf").is_file():
+            continue  # One recording in two formats, of which BIDS takes the other.
         elif words.RESULT.fullmatch(path.name):
             files.results.append(relative)
         elif words.EMPTY_ROOM.search(relative):

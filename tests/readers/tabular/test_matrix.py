@@ -114,8 +114,8 @@ def test_an_empty_row_keeps_its_time_and_text_is_refused(tmp_path, out):
     expected = [[1, np.nan, 3], [2, np.nan, np.nan]]
     assert np.allclose(microvolts(out), expected, equal_nan=True)
     path = write(tmp_path / "b.csv", "Fz,Cz\n1,2\n3,left\n")
-    with pytest.raises(bf.BidsforgeError, match=r"b\.csv:3: 'left' is not a number"):
-        as_matrix(path, out)
+    (refusal,) = said(as_matrix(path, out), "format.unreadable")
+    assert (refusal.row, refusal.message) == (3, "'left' is not a number.")
 
 
 def test_logs_and_tables_are_no_recordings(tmp_path, out):

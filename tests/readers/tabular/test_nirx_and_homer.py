@@ -159,3 +159,9 @@ def test_homers_auxiliary_signals_become_physiology(tmp_path, out):
 def test_homers_samples_must_fit_its_channels(tmp_path, out):
     with pytest.raises(bf.BidsforgeError, match="for 50 times and 4 channels"):
         convert(homer(tmp_path, d=LIGHT[0, :, :3]), out)
+
+
+def test_homers_file_gives_way_to_its_snirf_export(tmp_path, out):
+    source = samples.snirf(homer(tmp_path / "in").parent).parent
+    assert warnings(convert(source, out)) == ["study.unmatched"]
+    assert len(tsv(out, "*_channels.tsv")) == 2 and ".nirs" not in bf.draft_study(source)
