@@ -22,6 +22,9 @@ _SET_BACK = 1.0
 
 def rate_and_pauses(times: NDArray[np.float64], least: float = 0.0) -> tuple[float | None, Pauses]:
     """By each sample's stamp, in seconds. A pause under ``least`` seconds counts as jitter."""
+    if len(known := np.flatnonzero(np.isfinite(times))) not in (0, len(times)):
+        # One missing stamp must not hide every pause.
+        times = np.interp(np.arange(len(times)), known, times[known])
     resets = (np.flatnonzero(np.diff(times) < -_SET_BACK) + 1).tolist()
     pauses: dict[int, float | None] = dict.fromkeys(resets)
     rates = {}

@@ -109,6 +109,11 @@ def test_a_lost_packet_of_muse_and_a_clock_that_is_set_back_are_seams(tmp_path):
     assert seams(muse(tmp_path, kept)) == {360: pytest.approx(12 / 256, abs=1e-3), 708: None}
 
 
+def test_a_missing_stamp_hides_no_seam(tmp_path):
+    text = (path := muse(tmp_path, [*range(360), *range(372, 900)])).read_text()
+    assert list(seams(write(path, text.replace(f"\n{UNIX_START + 0.5},", "\n,")))) == [360]
+
+
 def test_a_rate_that_no_muse_has_is_asked_for(tmp_path, out):
     with pytest.raises(bf.BidsforgeError, match="Set sampling_frequency"):
         convert(muse(tmp_path, sfreq=128), out)
