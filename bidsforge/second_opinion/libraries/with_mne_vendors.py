@@ -46,6 +46,11 @@ def _open(path: Path) -> Any:
         return mne.io.read_raw_bti(
             path, config, None, rename_channels=False, ecg_ch=None, eog_ch=()
         )
+    if ending == ".cnt":
+        # Left to choose, MNE hands Neuroscan's files to ANT's library, which crashes the process.
+        with path.open("rb") as file:
+            is_ant = file.read(4) in (b"RIFF", b"RF64")
+        return mne.io.read_raw_ant(path) if is_ant else mne.io.read_raw_cnt(path)
     if ending in _TOO_GENERAL:
         raise Absent(NO_READER)
     try:
