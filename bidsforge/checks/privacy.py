@@ -8,6 +8,7 @@ import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date
 from typing import Any, Unpack
 
@@ -16,7 +17,7 @@ from bidsforge.checks.privacy_text import DATE, FIX, Searcher, date_finding
 from bidsforge.checks.wording.redaction import COMPACT_DATE, Redaction
 from bidsforge.engine.dataset import Dataset
 from bidsforge.engine.merge import read_object
-from bidsforge.findings import BidsforgeError, Finding, Place
+from bidsforge.findings import BidsforgeError, Finding, Place, plural
 from bidsforge.modalities.content import Content
 from bidsforge.modalities.ephys.signal import Signal
 from bidsforge.privacy.days import LAST_SHIFTED_YEAR
@@ -66,8 +67,7 @@ class PrivacyCheck:
             for field, text in texts.get(path, ()):
                 found += self._text(text, path, f"Its {field}")
             found += [*self._text_file(path), *self._other_bytes(path)]
-        # One finding for each rule and column of a file, at the first place.
-        return list({(f.rule, f.path, f.column): f for f in reversed(found)}.values())[::-1]
+        return list(_one_a_column(found))
 
     def redact(self, text: str) -> str:
         """``text`` without any identifier that was found, for reports that may be public."""
@@ -286,6 +286,17 @@ def _of_a_remark(words: set[str], path: str) -> Iterator[Finding]:
         yield Finding.warning("privacy.remark", message, fix, path)
     elif words:
         yield Finding.info("privacy.remark", "Its header holds a remark.", fix, path)
+
+
+def _one_a_column(findings: Iterable[Finding]) -> Iterator[Finding]:
+    """One for each rule and column of a file, at the first place. It counts the other lines."""
+    groups = defaultdict(list)
+    for finding in findings:
+        groups[finding.rule, finding.path, finding.column].append(finding)
+    for first, *others in groups.values():
+        count = len({other.row for other in others} - {first.row, None})
+        also = f" So it is on {plural(count, 'other line')}." if count else ""
+        yield replace(first, message=first.message + also)
 
 
 def _annotations(content: Content) -> Iterable[tuple[str, str]]:

@@ -19,7 +19,7 @@ from bidsforge.tables.bids_text import MISSING
 from bidsforge.tables.participant_words import SPELLINGS
 from bidsforge.tables.table import NUMBER, column_key
 
-ALWAYS_MISSING = re.compile(r"\s*(#?n/a|n\\a|<na>)?\s*", re.IGNORECASE)
+ALWAYS_MISSING = re.compile(r"\s*(#?n/a|(?-i:NaN)|n\\a|<na>)?\s*", re.IGNORECASE)
 #: These can also be a condition, a channel or a country.
 _MAYBE_MISSING = re.compile(r"\s*(na|n\.a\.?|nan|null|none)\s*", re.IGNORECASE)
 COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?", re.ASCII)
@@ -32,6 +32,7 @@ _SUSPECT = re.compile(
 )
 #: Writing these as a letter would lose what they say.
 _MORE_THAN_A_SPELLING = ("nonbinary", "intersex", "diverse", "mixed")
+_NO_FREE_TEXT = ("status", "units", "acq_time", "stim_file")
 _RULES = (
     *("bids.TSV_VALUE_INCORRECT_TYPE", "bids.TSV_VALUE_INCORRECT_TYPE_NONREQUIRED"),
     *("bids.TSV_EMPTY_CELL", "integrity.event-onset", "participants.spelling"),
@@ -82,8 +83,10 @@ class _Column:
 def mend_cells(dataset: Dataset, path: str, raw: bytes) -> Iterator[Proposal]:
     header, *rows = rows_of(raw)
     lines = {number: row for number, row in enumerate(rows, 2) if "".join(row).strip()}
-    if any(len(row) != len(header) for row in lines.values()):
-        yield question(path, "Its rows differ in their number of cells.", "Correct it by hand.")
+    is_csv = len(header) == 1 and re.search("[,;]", header[0])
+    if is_csv or any(len(row) != len(header) for row in lines.values()):
+        message = "Its rows do not all have one cell for each column, with tabs between them."
+        yield question(path, message, "Correct it by hand.")
         return
     if path != "participants.tsv" and not any(map(_SUSPECT.search, set().union(*lines.values()))):
         return
@@ -150,6 +153,7 @@ def _missing(column: _Column, is_category: bool) -> dict[str, str]:
     are_no_labels = maybe and (
         is_category
         or column.is_a_measure
+        or column.name in _NO_FREE_TEXT
         or (
             column.values and column.has_only_numbers and column.name not in ("trial_type", "value")
         )
@@ -183,7 +187,7 @@ def _respelled(column: _Column) -> dict[str, str]:
     )
     if is_sound:
         return {}
-    new = {}
+    new: dict[str, str] = {}
     for letter, cells in spellings.items():
         fits = [level for level in column.levels if words.get(column_key(level)) == letter]
         if right := (fits if column.levels else [letter]):

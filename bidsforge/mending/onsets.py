@@ -52,7 +52,7 @@ def mend_onsets(dataset: Dataset, file: DataFile) -> Iterator[Proposal]:
         message = "Neither sample nor the recording's markers settle what the onsets should be."
         yield question(place, message, "Take them from the experiment's log.", "onset")
         return
-    wrong = np.flatnonzero(np.abs(times - events.onsets) > 1e-9)
+    wrong = np.flatnonzero(np.abs(times - events.onsets) > 1e-9).tolist()
     cells = {table.lines[n]: format_cell(float(times[n])) for n in wrong}
     if cells:
         message = f"{plural(len(cells), 'onset')} set to the seconds that {witness} gave."

@@ -84,7 +84,7 @@ def _fields(*, type: str = "", enum: str = "") -> frozenset[str]:
     """The keys for which BIDS allows that value, or that type and no free text."""
     from bidsschematools.schema import load_schema
 
-    allowed, free = set(), set()
+    allowed, free = set[str](), set[str]()
     for field in load_schema().objects.metadata.values():
         for form in field.get("anyOf", [field]):
             kind = "number" if form.get("type") == "integer" else form.get("type")

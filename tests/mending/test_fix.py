@@ -152,6 +152,7 @@ LISTED = {
     "a header that names other data": [rival_data],
     "a locked sidecar": [wrong_rate, annexed(JSON)],
     "another code page": [swap(EVENTS, "face", "лицо"), recode(EVENTS, "cp1251")],
+    "commas in place of tabs": [lambda root: (root / EVENTS).write_text("onset,duration\n0,500\n")],
     "a row with a cell too many": [commas, swap(EVENTS, "\t137\t", "\t137\t\t")],
 }
 

@@ -17,7 +17,7 @@ from bidsforge.engine.dataset import Dataset
 from bidsforge.findings import Finding
 from bidsforge.names import ENTITY_ORDER
 
-_COUNT = re.compile(r"(?:In |In all, )?(\d{1,9}) [a-z]")
+_COUNT = re.compile(r"(?:In |.* So it is on )?(\d{1,9}) [a-z]")
 _QUOTED = re.compile(r"(?<!\w)'.*'|\".*\"")
 _PAIR = re.compile(rf"(?:{'|'.join(ENTITY_ORDER)})-[0-9A-Za-z+]+")
 #: Six digits in a label may be a day.
@@ -53,14 +53,15 @@ def identify(finding: Finding, dataset: Dataset, metrics: Collection[str] = ()) 
 
 
 def count_of(finding: Finding) -> int | None:
-    """How many rows, events or channels it stands for, if its message begins by saying so."""
+    """How many rows, events or channels it stands for, if its message says so."""
     found = finding.rule not in _OF_THE_WHOLE and _COUNT.match(finding.message)
     return int(found[1]) if found else None
 
 
 def _onset(finding: Finding, dataset: Dataset) -> str:
     """An event keeps its onset when rows are added above it."""
-    if not (finding.row and finding.path.endswith("_events.tsv")) or count_of(finding):
+    is_of_many = count_of(finding) or finding.rule.startswith("privacy.")
+    if is_of_many or not (finding.row and finding.path.endswith("_events.tsv")):
         return ""
     table = table_or_none(dataset, finding.path)
     rows = dict(zip(table.lines, table.rows, strict=True)) if table else {}

@@ -75,6 +75,13 @@ def test_more_bad_rows_fail_and_fewer_pass(root, file):
     assert new(root, file) == [("integrity.event-sample", EVENTS, None)]
 
 
+def test_a_second_identifier_in_a_known_column_fails(root):
+    set_column(root, PEOPLE, "age", [30, 95, 30])
+    bidsforge.validate(root, write_baseline=(file := root.parent / "known.json"))
+    set_column(root, PEOPLE, "age", [30, 95, 97])
+    assert new(root, file) == [("privacy.age", PEOPLE, None)]
+
+
 def test_moved_rows_stay_known(root, file):
     header, *rows = (root / PEOPLE).read_text().splitlines(keepends=True)
     (root / PEOPLE).write_text("".join([header, *reversed(rows)]))
