@@ -308,7 +308,12 @@ def nwb(folder, names=("raw",), **timing):
     import pynwb
 
     subject = pynwb.file.Subject(subject_id=NAME)
-    file = pynwb.NWBFile("a night", "MRN7654321", START.replace(tzinfo=UTC), subject=subject)
+    file = pynwb.NWBFile(
+        session_description="a night",
+        identifier="MRN7654321",
+        session_start_time=START.replace(tzinfo=UTC),
+        subject=subject,
+    )
     group = file.create_electrode_group("grid", "a grid", "cortex", file.create_device("amplifier"))
     file.add_electrode_column("label", "its name")
     for label in LABELS:
@@ -318,7 +323,9 @@ def nwb(folder, names=("raw",), **timing):
         stated |= timing or {"rate": float(RATE), "starting_time": 10.0}
         region = file.create_electrode_table_region([0, 1], "both")
         data = counts().T.astype("int16")
-        file.add_acquisition(pynwb.ecephys.ElectricalSeries(name, data, region, **stated))
+        file.add_acquisition(
+            pynwb.ecephys.ElectricalSeries(name=name, data=data, electrodes=region, **stated)
+        )
     file.add_trial_column("side", "where the tone was")
     file.add_trial(start_time=13.0, stop_time=13.5, side="left")
     with pynwb.NWBHDF5IO(saved(folder, "a.nwb", b""), "w") as io:

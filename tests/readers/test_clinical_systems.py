@@ -103,7 +103,7 @@ def test_neuralynx_further_files_and_another_rate(tmp_path, out):
         write.ncs(source, name, values, [(9, 100)], file=f"{name}_0001")
     write.ncs(source, "micro", more[0], [(0, 500)], rate=400)
     assert "signal.separated" in converted(source, out)
-    assert holds(out, -np.hstack([counts(), more[:, :100]])[::-1] / 2)
+    assert holds(out, -np.hstack([counts(), more[:, :100]])[::-1] / 2, acquisition="100Hz")
     assert holds(out, -more[:1] / 2, acquisition="400Hz")
     assert list(tsv(out, "*400Hz_events.tsv")["sample"]) == ["200"]
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from bidsforge.modalities.ephys.channel_facts import clean_unit
 from bidsforge.modalities.ephys.channel_types import type_from_label
+from bidsforge.modalities.ephys.direct.files import read_lines
 from bidsforge.model import Channel, Event
-from bidsforge.text import decode_field, decode_text, read_limited
 
 _BLOCK = re.compile(r"^(\w+) START(_LIST)?\b[^\n]*\n(.*?)^\1 END(?(2)_LIST)\b", re.M | re.S)
 _GROUP = "DEVICE_PARAMETERS"
@@ -20,7 +20,7 @@ class Parameters:
     """Keys are in lower case and without underscores, which Curry 6 has and later ones lack."""
 
     def __init__(self, *paths: Path) -> None:
-        self.text = "\n".join(map(_text, paths))
+        self.text = "".join(f"{line}\n" for path in paths for line in read_lines(path))
         self.blocks: dict[str, dict[str, str]] = {}
         self.lists: dict[str, list[str]] = {}
         for name, is_list, body in _BLOCK.findall(self.text):
@@ -65,13 +65,6 @@ class Parameters:
         if len(places) != listed or not len(dict(kept)) == len(kept) == stored:
             raise ValueError("its lists of channels do not match the data file")
         return [n for _, n in kept]
-
-
-def _text(path: Path) -> str:
-    data = read_limited(path, 2**28)
-    if b"\0" in data:
-        return decode_text(data, path)[0]
-    return "\n".join(map(decode_field, data.splitlines())).lstrip("\ufeff") + "\n"
 
 
 def read_events(path: Path, sfreq: float) -> list[Event]:

@@ -43,7 +43,7 @@ class MefSignal(DirectSignal):
             stated = {name: every[name]["section_2"][0] for name in every}
             rates = [float(stated[name]["sampling_frequency"]) for name in every]
             self.sfreq = self._rate or max(sorted(rates), key=rates.count)
-            self._other_rates = [] if self._rate else sorted(set(rates) - {self.sfreq})
+            self.other_rates = [] if self._rate else sorted(set(rates) - {self.sfreq})
             names = [name for name, rate in zip(every, rates, strict=True) if rate == self.sfreq]
             names.sort(key=lambda name: (int(stated[name]["acquisition_channel_number"]), name))
             self.channels = [_channel(name, stated[name]) for name in names]
@@ -124,9 +124,8 @@ class MefSignal(DirectSignal):
         column = {"record_type": {"Description": "The type of the MEF3 record."}}
         return self.clock.place(self._records) + Events(sidecar=column if self._records else {})
 
-    def others(self) -> Mapping[str, Signal]:
-        rates = self._other_rates
-        return {f"{rate:.0f}Hz": MefSignal(self.path, self._password, rate) for rate in rates}
+    def at_rate(self, rate: float) -> Signal:
+        return MefSignal(self.path, self._password, rate)
 
 
 def _channel(name: str, stated: Any) -> Channel:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path, PureWindowsPath
@@ -49,7 +49,7 @@ class NeuralynxSignal(DirectSignal):
         every = _channels([p for p in ncs if p.stat().st_size >= HEADER + RECORD.itemsize])
         rates = [files.rate for files in every]
         rate = self._rate or max(sorted(rates), key=rates.count)
-        self._other_rates = [] if self._rate else sorted(set(rates) - {rate})
+        self.other_rates = [] if self._rate else sorted(set(rates) - {rate})
         self._sources = [files for files in every if files.rate == rate]
         self.channels = [files.channel for files in self._sources]
         self._load_clock(rate)
@@ -128,8 +128,8 @@ class NeuralynxSignal(DirectSignal):
             time = (int(record["timestamp"]) - int(self._times[0])) / 1e6
             yield Event(time, 0.0, text or str(word), value)
 
-    def others(self) -> Mapping[str, Signal]:
-        return {f"{rate:.0f}Hz": NeuralynxSignal(self.path, rate) for rate in self._other_rates}
+    def at_rate(self, rate: float) -> Signal:
+        return NeuralynxSignal(self.path, rate)
 
 
 def _natural(path: Path) -> list[Any]:

@@ -27,6 +27,8 @@ class NicoletSignal(MneSignal):
         self.files = [path, head]
         with reading(path, self.kind):
             lines = decode_field(read_limited(head, 2**20)).splitlines()
+            if not (lines and lines[0].isascii() and lines[0].isprintable()):
+                raise ValueError("its .head file is not plain text without a byte-order mark")
             self._stated = {key: value for key, _, value in (x.partition("=") for x in lines)}
             # MNE reads two bytes a sample whatever the header says.
             if float(self._stated.get("sample_bytes", 2)) != 2:

@@ -11,7 +11,13 @@ from pathlib import Path
 
 from bidsforge.findings import Finding, plural
 from bidsforge.modalities.ephys.channel_types import type_from_label
-from bidsforge.modalities.ephys.direct.files import beside, bytes_at, text_at, unsupported
+from bidsforge.modalities.ephys.direct.files import (
+    beside,
+    bytes_at,
+    read_lines,
+    text_at,
+    unsupported,
+)
 from bidsforge.modalities.ephys.direct.signal import (
     DirectSignal,
     cut_at,
@@ -130,14 +136,13 @@ class NihonKohdenSignal(DirectSignal):
 
 
 def _read_labels(path: Path) -> dict[int, str]:
-    labels, section = {}, b""
-    for line in read_limited(path, 2**24).removeprefix(b"\xef\xbb\xbf").splitlines():
-        if line.startswith(b"["):
+    labels, section = {}, ""
+    for line in read_lines(path, decode):
+        match = re.fullmatch(r"\s*(\d+)\s*=(.*)", line)
+        if line.startswith("["):
             section = line.strip()
-        elif section in (b"[ELECTRODE]", b"[REFERENCE]") and (
-            match := re.fullmatch(rb"\s*(\d+)\s*=(.*)", line)
-        ):
-            labels[int(match[1])] = decode(match[2])
+        elif match and section in ("[ELECTRODE]", "[REFERENCE]"):
+            labels[int(match[1])] = match[2].strip()
     if not labels:
         raise ValueError("its .21E file names no electrode")
     return labels

@@ -10,14 +10,13 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from bidsforge.modalities.ephys.direct.clock import Clock
-from bidsforge.modalities.ephys.direct.files import unsupported
+from bidsforge.modalities.ephys.direct.files import read_lines, unsupported
 from bidsforge.modalities.ephys.direct.signal import DirectSignal, read_frames
 from bidsforge.modalities.ephys.recorded_events import recorded_code
 from bidsforge.modalities.ephys.signal import Block
 from bidsforge.modalities.file_format import companion
 from bidsforge.model import Channel, Event, Events
 from bidsforge.privacy.words import identifying_words
-from bidsforge.text import decode_field, decode_text, read_limited
 
 _TYPES = {"0": "int16", "7": "int32"}
 _NOT_IDENTITY = ("sex", "hand", "testtime", "medications", "history")
@@ -87,13 +86,9 @@ class PersystSignal(DirectSignal):
 
 
 def _sections(path: Path) -> dict[str, list[str]]:
-    data = read_limited(path, 2**28)
-    # Comments that were added on another computer may be in another encoding.
-    lines = data.removeprefix(b"\xef\xbb\xbf").splitlines()
-    text = decode_text(data, path)[0].split("\n") if b"\0" in data else map(decode_field, lines)
     sections: dict[str, list[str]] = {}
     current: list[str] = []
-    for line in filter(None, (line.strip("\x1a \t") for line in text)):
+    for line in filter(None, map(str.strip, read_lines(path))):
         if title := re.fullmatch(r"\[(.+)\]", line):
             current = sections.setdefault(title[1].lower(), [])
         else:

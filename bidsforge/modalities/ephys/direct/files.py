@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from codecs import BOM_UTF8
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from bidsforge.findings import BidsforgeError, Finding
 from bidsforge.modalities.file_format import Format
-from bidsforge.text import decode_field
+from bidsforge.text import decode_field, decode_text, read_limited
 
 _EXPORT = "Export it as EDF+ with the maker's software."
 _NO_FAULT = (
@@ -57,6 +58,14 @@ def bytes_at(path: Path, position: int, size: int) -> bytes:
     if len(data) < size:
         raise ValueError(f"the {path.suffix} file ends inside a header")
     return data
+
+
+def read_lines(path: Path, decode: Callable[[bytes], str] = decode_field) -> list[str]:
+    """Each decoded on its own: one that was added on another computer may be in another code."""
+    data = read_limited(path, 2**28)
+    if b"\0" in data[:64]:
+        return decode_text(data, path)[0].split("\n")
+    return list(map(decode, data.removeprefix(BOM_UTF8).rstrip(b"\0\x1a").splitlines()))
 
 
 def text_at(data: bytes, position: int = 0, size: int | None = None) -> str:

@@ -49,6 +49,7 @@ class DirectSignal(Signal):
     #: What was recorded in one go, counted in stored samples.
     segments: Sequence[Segment]
     shortfall: str | None = None
+    other_rates: Sequence[float] = ()
 
     def __init__(self, path: Path) -> None:
         self.path, self.files = path, [path]
@@ -70,9 +71,9 @@ class DirectSignal(Signal):
         """The events, in seconds of stored samples."""
         return Events()
 
-    def others(self) -> Mapping[str, Signal]:
-        """What the source holds that needs a file of its own, by the label to give it."""
-        return {}
+    def at_rate(self, rate: float) -> Signal:
+        """The channels at one of ``other_rates``, which get a file of their own."""
+        raise NotImplementedError
 
     def read_header(self) -> Header:
         total = self.segments[-1].stop if self.segments else 0
@@ -121,16 +122,28 @@ class DirectSignal(Signal):
 
     def resolve(self, recording: Recording) -> BidsName:
         require_unit(self.header, recording)
-        return super().resolve(recording)
+        name = super().resolve(recording)
+        # Were one without a label, its electrodes' files would apply to the others too.
+        is_labelled = name.entities.get("acq", "").endswith(_label(self.sfreq))
+        return _labelled(name, self.sfreq) if self.other_rates and not is_labelled else name
 
     def extras(self, recording: Recording) -> Iterator[Recording | Finding]:
         yield from self.header.findings
-        for label, other in self.others().items():
-            acq = recording.name.entities.get("acq", "") + label
-            name = recording.name.replace(acq=acq)
-            message = f"{listing(other.header.names, 3)} cannot share a file with the rest."
-            yield Finding.info("signal.separated", message, f"They are in acq-{acq}.")
+        for rate in self.other_rates:
+            other, name = self.at_rate(rate), _labelled(recording.name, rate, self.sfreq)
+            message = f"{listing(other.header.names, 3)} have another rate than the rest."
+            yield Finding.info("signal.separated", message, f"They are in {name.stem}.")
             yield replace(recording, source=other, name=name, sfreq=None, start=None)
+
+
+def _label(rate: float) -> str:
+    return f"{rate:.6g}Hz".replace(".", "p")
+
+
+def _labelled(name: BidsName, rate: float, instead_of: float = 0) -> BidsName:
+    given = name.entities.get("acq", "")
+    kept = given.removesuffix(_label(instead_of)) if instead_of else given
+    return name.replace(acq=kept + _label(rate))
 
 
 def require_unit(header: Header, recording: Recording) -> None:
