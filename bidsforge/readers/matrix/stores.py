@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -51,13 +52,16 @@ class Store(ABC):
 
 def open_store(path: Path, variable: str | None) -> Store:
     ending = path.suffix.lower()
-    store = _Mat(path, variable) if ending == ".mat" else _Npy(path) if ending == ".npy" else None
-    store = store or _Text(path)
+    store: Store
+    if ending == ".mat":
+        store = _Mat(path, variable)
+    else:
+        store = _Npy(path) if ending == ".npy" else _Text(path)
     if len(store.shape) > 2:
         shape = " by ".join(map(str, store.shape))
         fix = "Save the continuous recording, as channels by samples."
         raise BidsforgeError("format.epoched", f"The array is {shape}, and no matrix.", fix, path)
-    if 0 in store.shape or store.shape in ((), (1,), (1, 1)):
+    if math.prod(store.shape) < 2:
         raise unreadable(path, "matrix", "it holds no samples")
     store.shape = (*store.shape, 1)[:2]
     return store
