@@ -89,6 +89,12 @@ def test_ant_events_after_a_restart_need_the_segments(tmp_path, out):
     assert ".seg" in refusal(source, out)
 
 
+def test_ant_event_file_that_is_cut_short(tmp_path, out):
+    head = {12: ("<I", 104), 24: b"\xff" * 4 + b"\x17class dcEventsLibrary_c", 53: ("<I", 3)}
+    (source := write.ant(tmp_path, [])).with_suffix(".evt").write_bytes(write.fields(57, head))
+    assert "format.missing-events" in converted(source, out)
+
+
 def test_curry_channels_follow_the_file(tmp_path, out):
     groups = {"": ("uV", ["Fz", "Cz", "Pz"]), "_OTHERS": ("uV", ["Left hand"])}
     lists = {"CHAN_IN_FILE": [3, 0, 1], "CHAN_IN_FILE_OTHERS": [2]}

@@ -114,8 +114,16 @@ class AntSignal(MneSignal):
         yield rounding()
         if not self._evt:
             yield events_missing(".evt", "any notes and impedance checks")
+        elif (stated := _stated_events(self._evt)) > len(self._triggers):
+            message = f"Only {len(self._triggers)} of the .evt file's {stated} events can be read."
+            yield Finding.warning("format.missing-events", message, "Check that it is whole.")
         if any(trigger[5] for trigger in self._triggers):
             yield left_out("the values of its impedance checks")
 
     def header_text(self) -> Iterable[tuple[str, str]]:
         return [(key, self._info[key]) for key in (*_PEOPLE, "Comment") if key in self._info]
+
+
+def _stated_events(path: Path) -> int:
+    """antio stops without a word where the file does. The count follows the list's name."""
+    return int.from_bytes(bytes_at(path, 53 + bytes_at(path, 52, 1)[0], 4), "little")
