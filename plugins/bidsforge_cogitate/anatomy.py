@@ -19,7 +19,7 @@ _IMAGES = re.compile(
     re.IGNORECASE,
 )
 _SUFFIXES = {"MR": "T1w", "CT": "ct"}
-_OPTIONS = ("series", "defaced", "same_person")
+_OPTIONS = ("series", "defaced", "deface", "same_person")
 
 
 @dataclass(frozen=True)
@@ -87,8 +87,9 @@ def read_scans(
 def image_session(request: bf.Request, subject: str) -> bf.ImageSession:
 
     rules = [bf.SeriesRule.of(entry) for entry in request.options.get("series", ())]
-    defaced = request.options.get("defaced", False)
-    return bf.ImageSession(bf.BidsName(subject, SESSION), rules, defaced, request.task)
+    defaced, deface = (request.options.get(key, False) for key in ("defaced", "deface"))
+    name = bf.BidsName(subject, SESSION)
+    return bf.ImageSession(name, rules, defaced, request.task, deface=deface)
 
 
 def _plan_images(

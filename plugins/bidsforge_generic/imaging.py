@@ -15,6 +15,7 @@ from bidsforge_generic.study import PATTERN_KEYS, is_one_recording, plan_file, p
 
 # Detection runs on every source, so it looks at this many files at most.
 _LOOKED_AT = 300
+_IMAGE_KEYS = {"series", "defaced", "deface", "same_person"}
 Visits = dict[tuple[str | None, str | None], dict[Path, bf.Json]]
 
 
@@ -57,7 +58,7 @@ def _recordings_and_images(describer: Describer) -> Iterator[bf.PlanItem]:
         from bidsforge_generic.visits import plan_visits
 
         yield from plan_visits(visits, _label("task", {}, request), request, describer.settings_for)
-    for key in sorted(options.keys() & {"series", "defaced", "same_person"}) if not visits else ():
+    for key in sorted(options.keys() & _IMAGE_KEYS) if not visits else ():
         yield request.no_effect([key], f"'{key}' is for images, and there are none.", "Remove it.")
 
 

@@ -40,7 +40,8 @@ def plan_visits(
             options = settings[subject, session].values
             name = bf.BidsName(subject, session, task)
             rules = _rules(settings[subject, session])
-            visit = bf.ImageSession(name, rules, options.get("defaced", False), request.task)
+            defaced, deface = (options.get(key, False) for key in ("defaced", "deface"))
+            visit = bf.ImageSession(name, rules, defaced, request.task, deface=deface)
             files = people[subject][session]
             labelled = [_labelled(s, files.get(s.path, {}), options) for s in scans]
             yield from visit.plan(labelled)

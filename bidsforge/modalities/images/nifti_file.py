@@ -96,6 +96,11 @@ class NiftiFile:
                 yield block
             file.read(1)  # gzip checks its CRC only on reaching the end.
 
+    def head(self) -> bytes:
+        """All that comes before the voxels."""
+        with _opened(self.path) as file:
+            return file.read(self.offset)
+
     def stored(self) -> Any:
         """All voxels as they are stored, without scaling."""
         data = bytearray().join(self.blocks())
@@ -116,8 +121,7 @@ class NiftiFile:
         """Gzipped, with no name or time in the wrapper. ``keep`` retains text and extensions."""
         header, extensions = self.header.copy(), bytes(4)
         if keep:
-            with _opened(self.path) as file:
-                extensions = file.read(self.offset)[header.sizeof_hdr :]
+            extensions = self.head()[header.sizeof_hdr :]
         else:
             for name in set(_TEXT_FIELDS) & set(header):
                 header[name] = b""

@@ -14,6 +14,7 @@ from bidsforge.modalities.images.acquisitions import (
     find_acquisitions,
     joined_field_maps,
 )
+from bidsforge.modalities.images.defacing.source import METHOD, defacer
 from bidsforge.modalities.images.field_maps import Links
 from bidsforge.modalities.images.kinds import guess, reproin
 from bidsforge.modalities.images.kinds.anatomy import named_weighting
@@ -45,6 +46,7 @@ class ImageSession:
 
     ``only_task`` is the task that was asked for: field maps are not linked to other runs, which
     will not be written. Unless ``stopped_by_hand``, a run shorter than planned is reported.
+    With ``deface``, anatomical MR images are written without their faces.
     """
 
     name: BidsName
@@ -52,6 +54,7 @@ class ImageSession:
     defaced: bool = False
     only_task: str | None = None
     stopped_by_hand: bool = False
+    deface: bool = False
 
     def plan(self, scans: Sequence[Scan]) -> Iterator[PlanItem]:
         """``scans`` are in order, as ``find_scans`` gives them."""
@@ -247,7 +250,11 @@ class ImageSession:
             sidecar = {**links.sidecars[scan], **scan.sidecar, **rule.sidecar}
             source = rule.timed(scan).source
             is_defaced = self.defaced or scan.fields.get("RecognizableVisualFeatures") == "NO"
-            if is_defaced and names[scan].datatype == "anat":
+            is_anatomy = names[scan].datatype == "anat"
+            if self.deface and is_anatomy and acquisition.kind not in ("ct", "defacemask"):
+                source = defacer(source, scan, acquisition.scans, names)
+                sidecar |= {"Defaced": True, "DeidentificationMethod": [METHOD]}
+            elif is_defaced and is_anatomy:
                 sidecar.setdefault("Defaced", True)
             yield Recording(source, names[scan], sidecar, options={"rule": rule.settings})
 

@@ -1,0 +1,1 @@
+"""Removing the face from an anatomical image, and checking the result."""
