@@ -46,3 +46,10 @@ def cli(capsys):
         return stopped.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def scan(tmp_path):
+    from scanner import Scanner
+
+    return Scanner(tmp_path / "dicom")

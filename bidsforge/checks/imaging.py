@@ -17,6 +17,7 @@ from bidsforge.checks.wording.advice import as_written
 from bidsforge.engine.dataset import DataFile, Dataset
 from bidsforge.findings import BidsforgeError, Finding, as_finding, listing, plural
 from bidsforge.hookspecs import hookimpl
+from bidsforge.modalities.images.defacing.source import is_ours
 from bidsforge.modalities.images.image import not_defaced
 from bidsforge.modalities.images.sidecar import is_defaced
 from bidsforge.modalities.images.stored import StoredImage
@@ -242,12 +243,15 @@ def bidsforge_figures(dataset: Dataset) -> Iterator[Figure]:
         yield Figure(
             title, partial(_draw, image.voxels, bool(differences)), image.place, (2.2, 2.2)
         )
+        if is_ours(image.sidecar):
+            draw = partial(_draw, image.voxels, False, is_profile=True)
+            yield Figure("Defaced profile", draw, image.place, (2.6, 2.2))
 
 
-def _draw(voxels: StoredImage, is_flagged: bool, figure: Any) -> None:
+def _draw(voxels: StoredImage, is_flagged: bool, figure: Any, *, is_profile: bool = False) -> None:
     axes = figure.add_subplot(xticks=[], yticks=[])
     try:
-        plane, aspect = voxels.axial_slice()
+        plane, aspect = voxels.profile() if is_profile else voxels.axial_slice()
     except Exception:  # The checks report a damaged image; the other figures must still be drawn.
         axes.text(0.5, 0.5, "Cannot be read", ha="center")
         return
@@ -255,7 +259,7 @@ def _draw(voxels: StoredImage, is_flagged: bool, figure: Any) -> None:
     axes.imshow(
         plane.T, "gray", origin="lower", aspect=aspect, vmin=low, vmax=max(high, low + 1e-9)
     )
-    for place, side in ((0.03, "L"), (0.92, "R")) if voxels.is_oriented else ():
+    for place, side in ((0.03, "L"), (0.92, "R")) if voxels.is_oriented and not is_profile else ():
         axes.text(place, 0.5, side, color="gold", transform=axes.transAxes)
     for spine in axes.spines.values() if is_flagged else ():
         spine.set(color="darkorange", linewidth=4)

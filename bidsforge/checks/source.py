@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from bidsforge.checks.context import number, opened, table_or_none
+from bidsforge.checks.independent import images
 from bidsforge.checks.independent.source import SecondOpinion
 from bidsforge.engine.dataset import DataFile, Dataset
 from bidsforge.engine.freshness import Inputs
@@ -114,19 +115,21 @@ def _unconverted(name: str) -> Finding:
 
 
 def _compare_files(dataset: Dataset, content: Content, job: Job) -> Iterator[Finding]:
-    """What is not a signal is converted again, outside the dataset, and compared byte for byte."""
+    """What is not a signal is converted again, outside the dataset, and compared with that."""
     with tempfile.TemporaryDirectory() as folder:
         stage = Stage(Path(folder), job.privacy)
         content.write_data(job.recording, stage)
-    for name, staged in stage.files.items():
-        if not dataset.is_fetched(name) or name.endswith(".json"):
-            continue
-        if not (dataset.root / name).is_file():
-            yield _unconverted(name)
-        elif file_checksum(dataset.root / name) != staged.xxh128:
-            yield Finding.error(
-                "source.samples", "It differs from what its source gives.", _FIX, name
-            )
+        for name, staged in stage.files.items():
+            path = dataset.root / name
+            if not dataset.is_fetched(name) or name.endswith(".json"):
+                continue
+            if not path.is_file():
+                yield _unconverted(name)
+            elif images.is_comparable(path):
+                yield from images.differences(dataset, name, stage, job.recording)
+            elif file_checksum(path) != staged.xxh128:
+                message = "It differs from what its source gives."
+                yield Finding.error("source.samples", message, _FIX, name)
 
 
 def _compare_samples(

@@ -32,13 +32,19 @@ class LogRecipe:
 
 def attach(recording: bf.Recording, settings: Settings) -> bf.Recording:
     given, subject = dict(settings.values.get("alignment", {})), recording.name.subject
-    if not given:
+    if not given or ("first_pulse" in given and recording.name.datatype != "func"):
         return recording
     for label, own in given.pop("subjects", {}).items():
         given |= own if _is_subject(label, subject or "") else {}
     with settings.request.blaming(*settings.keys_of("alignment")):
-        _check(given)
-        parts = find_logs(listed(given.pop("log")), recording, settings.request)
+        _check(given, is_run=recording.name.datatype == "func")
+        patterns, name = listed(given.pop("log")), recording.name
+        parts = find_logs(patterns, recording, settings.request)
+        if not parts and "first_pulse" in given and not name.run:
+            # A task's only run has no number, though its log may. With a second log it is unclear.
+            each = (replace(recording, name=name.replace(run=str(n))) for n in (1, 2))
+            first, second = (find_logs(patterns, one, settings.request) for one in each)
+            parts = [[path for part in (*first, *second) for path in part]] if first else []
     return replace(recording, details=LogRecipe(parts, given, subject))
 
 
@@ -46,8 +52,12 @@ def _is_subject(text: str, subject: str) -> bool:
     return bf.label_key(text.removeprefix("sub-")) == bf.label_key(subject)
 
 
-def _check(given: bf.Json) -> None:
-    if "markers" in given and "anchor" in given:
+def _check(given: bf.Json, *, is_run: bool) -> None:
+    how = given.keys() & {"times", "first_pulse", "markers", "anchor"}
+    if is_run and how != {"times", "first_pulse"}:
+        message = "For an fMRI run, 'alignment' needs 'times' and 'first_pulse', and no markers."
+        fix = "Give the log's time at the first pulse, or the column or the rows that have it."
+    elif "markers" in given and "anchor" in given:
         message, fix = "'alignment' has both 'markers' and 'anchor'.", "Keep one of them."
     elif "log" not in given:
         message, fix = "'alignment' lacks 'log'.", "Give the log's path or pattern."
@@ -66,7 +76,7 @@ def decode(
     if not isinstance(recipe, LogRecipe):
         return
     settings = recipe.settings
-    to_pulses = "times" in settings and not settings.keys() & {"markers", "anchor"}
+    to_pulses = "times" in settings and not settings.keys() & {"markers", "anchor", "first_pulse"}
     if to_pulses and not isinstance(content, bf.Signal):
         message = "Only an EEG, iEEG or MEG recording has channels that a log can be aligned to."
         yield bf.Finding.warning("alignment.invalid", message, "Give it 'alignment: {}'.")
@@ -103,11 +113,15 @@ def _placed(
     log: Log, recipe: LogRecipe, recording: bf.Recording, content: bf.Content, events: bf.Events
 ) -> Iterator[bf.DecodeItem]:
     from bidsforge_generic.logs.anchor import anchored
+    from bidsforge_generic.logs.first_pulse import from_first_pulse
     from bidsforge_generic.logs.join import joined
 
     known = {option.name for option in fields(bf.AlignOptions)}
     options = bf.AlignOptions(**{k: v for k, v in log.settings.items() if k in known})
-    if "markers" in log.settings:
+    if "first_pulse" in log.settings:
+        assert isinstance(content, bf.Image)
+        yield from_first_pulse(log, recording, content)
+    elif "markers" in log.settings:
         yield with_levels(joined(log, recording, content, events, recipe.subject, options))
     elif "anchor" in log.settings:
         yield with_levels(events + anchored(log, recording, content, events))

@@ -12,6 +12,7 @@ import bidsforge as bf
 from bidsforge_generic.drafting import companions, reading
 from bidsforge_generic.drafting.entries import literal
 from bidsforge_generic.drafting.files import Files, sort_files
+from bidsforge_generic.drafting.images import find_images, image_sections
 from bidsforge_generic.drafting.layout import Layout, infer_layout
 from bidsforge_generic.drafting.people import new_labels
 from bidsforge_generic.drafting.roles import LABELS, UNNAMED_TASK
@@ -24,6 +25,9 @@ MAX_CODES = 200
 def draft(request: bf.Request) -> str | None:
     reading.check_given(request)
     source, files = request.source, sort_files(request)
+    images = find_images(source, files.recordings)
+    if images and not files.recordings:
+        return _text(_opening(), *image_sections(images, is_alone=True))
     if not files.recordings:
         text = _draft_of_logs(source, files)
         if files.unsupported and not text:
@@ -45,6 +49,7 @@ def draft(request: bf.Request) -> str | None:
         _codebook(survey, len(layout.names)),
         companions.logs(source, layout.names, files, survey),
         _participants(source, layout, files),
+        *(image_sections(images, is_alone=False) if images else ()),
     )
 
 

@@ -40,6 +40,10 @@ class Effects:
         self._effective.update(entry.keys_of(key) for key in ENTITIES if key not in pieces)
         self._effective.update([("parts",)] if "part" in pieces else [])
 
+    def note_images(self) -> None:
+        """They take the top level's labels."""
+        self._effective.update((key,) for key in ENTITIES)
+
     def note(self, settings: Settings, content: Callable[[], bf.Content | None]) -> None:
         for place, layer in enumerate(settings.layers):
             self._layers[layer.keys] = layer

@@ -41,6 +41,7 @@ def _recordings_and_images(describer: Describer) -> Iterator[bf.PlanItem]:
     request = describer.request
     options, is_file = request.options, is_one_recording(request)
     visits: Visits = defaultdict(dict)
+    others: list[bf.PlanItem] = []
     if is_file and not bf.is_image(request.source):
         yield from plan_file(request.source, describer)
     elif is_file or not ({*PATTERN_KEYS, "images"} & options.keys()):
@@ -53,13 +54,33 @@ def _recordings_and_images(describer: Describer) -> Iterator[bf.PlanItem]:
             labels = {key: label_in(key, text) for key, text in pieces.items()}
             describer.labels.add(labels, pieces, path)
             visits[_visit(labels, request)][path] = labels
-        yield from _other_recordings(describer, visits)
+        others = list(_other_recordings(describer, visits))
     if visits:
-        from bidsforge_generic.visits import plan_visits
-
-        yield from plan_visits(visits, _label("task", {}, request), request, describer.settings_for)
+        yield from _images_after(others, visits, describer)
+    else:
+        yield from others
     for key in sorted(options.keys() & _IMAGE_KEYS) if not visits else ():
         yield request.no_effect([key], f"'{key}' is for images, and there are none.", "Remove it.")
+
+
+def _images_after(
+    others: list[bf.PlanItem], visits: Visits, describer: Describer
+) -> Iterator[bf.PlanItem]:
+    """``others`` were planned before the runs took their logs, which are then no strays."""
+    from bidsforge_generic.run_logs import with_logs
+    from bidsforge_generic.visits import plan_visits
+
+    request = describer.request
+    describer.effects.note_images()
+    items = plan_visits(visits, _label("task", {}, request), request, describer.settings_for)
+    images = list(with_logs(items, describer))
+    used = set(map(str, describer.used))
+    for item in others:
+        if not (
+            isinstance(item, bf.Finding) and item.rule == "study.unmatched" and item.path in used
+        ):
+            yield item
+    yield from images
 
 
 def _visit(labels: bf.Json, request: bf.Request) -> tuple[str | None, str | None]:

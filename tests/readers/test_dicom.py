@@ -17,52 +17,9 @@ import yaml
 import bidsforge
 from bidsforge import testing
 from bidsforge.readers.dicom.elements import read_elements
-from bidsforge.testing.images import MR_SEQUENCES, DicomSeries, phantom, write_nifti
+from bidsforge.testing.images import MR_SEQUENCES, write_nifti
 from helpers import convert, files_holding, one, rules, sidecar, tree, tsv, validator_errors
-
-PHASE = "ORIGINAL\\PRIMARY\\P\\ND"
-GRADIENTS = [(0, (0, 0, 0)), *[(1000, v) for v in [(1, 0, 0), (0, 1, 0), (0, 0, 1)] * 2]]
-
-
-class Scanner:
-    """Writes series five minutes apart, each into a folder named by its number."""
-
-    def __init__(self, folder):
-        self.folder, self.count, self.voxels = folder, 0, {}
-
-    def __call__(self, name, sequence, volumes=1, slices=6, **settings):
-        self.count += 1
-        start = testing.PLANTED_START + timedelta(minutes=5 * self.count)
-        sequence = MR_SEQUENCES[sequence] if isinstance(sequence, str) else sequence
-        series = DicomSeries(
-            name, sequence=sequence, **{"number": self.count, "start": start, **settings}
-        )
-        voxels = phantom(np.random.default_rng(self.count), (10, 12, slices, volumes))
-        self.voxels[self.count] = voxels
-        return series.write(self.folder / str(self.count), voxels)
-
-
-@pytest.fixture
-def scan(tmp_path):
-    return Scanner(tmp_path / "dicom")
-
-
-def images(root):
-    return sorted(str(path.relative_to(root / "sub-01")) for path in root.glob("sub-01/*/*.gz"))
-
-
-def stems(root):
-    return [name.split("sub-01_")[1].removesuffix(".nii.gz") for name in images(root)]
-
-
-def as_scanned(path):
-    """The voxels in the order of DICOM's axes: towards the left, the back and the top."""
-    voxels = np.asarray(nibabel.as_closest_canonical(nibabel.load(path)).dataobj)
-    return voxels[::-1, ::-1].reshape(*voxels.shape[:3], -1)
-
-
-def finding(result, rule):
-    return next(f for f in result.findings if f.rule == rule)
+from scanner import GRADIENTS, PHASE, Scanner, as_scanned, finding, images, stems
 
 
 def test_a_whole_visit_needs_no_configuration(scan, out):

@@ -163,8 +163,14 @@ class ImageSession:
         return {key: label for key, label in labels.items() if label}
 
     def _doubts(self, acquisition: Acquisition, session: Sequence[Scan]) -> Iterator[Finding]:
-        """Where its name and its physics point to different weightings."""
+        """Where its name and its physics point to different directions or weightings."""
         lead, weightings = acquisition.lead, {"T1w", "T2w", "PDw", "FLAIR"}
+        if lead.direction and acquisition.entities.get("dir") == lead.direction[::-1]:
+            message = (
+                f"{lead.label} is labelled as the opposite of its direction, {lead.direction}."
+            )
+            fix = f"To follow its header, add: {ready_rule(lead, f'dir: {lead.direction}')}"
+            yield Finding.warning("image.second-opinion", message, fix, lead.path)
         if rule_for(lead, self.rules).suffix or lead.suffix or acquisition.kind not in weightings:
             return
         kinds = {named_weighting(lead), guess.measured_suffix(lead, session)} & weightings

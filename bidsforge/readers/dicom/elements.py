@@ -9,8 +9,10 @@ from __future__ import annotations
 import mmap
 import struct
 import warnings
-from collections.abc import Collection
-from typing import Any, BinaryIO
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, MutableSequence
+from functools import lru_cache
+from typing import Any, BinaryIO, NamedTuple
 
 MEDIA_CLASS = 0x00020002
 _SYNTAX = 0x00020010
@@ -26,39 +28,87 @@ _head = struct.Struct("<HH2sH").unpack_from
 _length = struct.Struct("<I").unpack_from
 
 
+class _Steps(NamedTuple):
+    """The spans of bytes that decided the way through a file, and those of the wanted values."""
+
+    heads: list[tuple[int, int]]
+    values: dict[int, tuple[int, int]]
+
+
 def read_elements(file: BinaryIO, tags: Collection[int]) -> dict[int, Any]:
     """Those of ``tags`` that have a value. The file is left at the element after the last."""
     try:
         with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as view:
-            found, end = _stepped(view, tags)
+            found, end = _recalled(view, tags)
     except (ValueError, OSError, struct.error):
         return _parsed(file, tags)
     file.seek(end)
     return found
 
 
-def _stepped(view: mmap.mmap, tags: Collection[int]) -> tuple[dict[int, bytes], int]:
+class _Layout:
+    """Where a file has its elements. Another with the same heads in the same places has too."""
+
+    def __init__(self, view: mmap.mmap, steps: _Steps, end: int) -> None:
+        self._heads, self._values = (_picker(s) for s in (steps.heads, steps.values.values()))
+        self.heads, self.tags, self.end = self._heads(view), list(steps.values), end
+
+    def read(self, view: mmap.mmap) -> dict[int, bytes] | None:
+        is_same = self._heads(view) == self.heads
+        return dict(zip(self.tags, self._values(view), strict=True)) if is_same else None
+
+
+def _picker(spans: Iterable[tuple[int, int]]) -> Callable[[mmap.mmap], tuple[bytes, ...]]:
+    parts, at = [], 0
+    for start, stop in spans:
+        parts.append(f"{start - at}x{stop - start}s")
+        at = stop
+    return struct.Struct("".join(parts)).unpack_from
+
+
+@lru_cache(256)
+def _layouts(size: int, tags: frozenset[int]) -> deque[_Layout | None]:
+    """Those of the last files of this size. None stands for the first, which may be the only."""
+    return deque(maxlen=8)
+
+
+def _recalled(view: mmap.mmap, tags: Collection[int]) -> tuple[dict[int, bytes], int]:
+    """The slices of a run differ in little but their values, so few need stepping through."""
+    known = _layouts(len(view), frozenset(tags))
+    for layout in tuple(known):
+        if layout and (found := layout.read(view)) is not None:
+            return found, layout.end
+    steps = _Steps([(128, 132)], {})
+    end = _stepped(view, tags, steps)
+    known.appendleft(_Layout(view, steps, end) if known else None)
+    return {tag: view[start:stop] for tag, (start, stop) in steps.values.items()}, end
+
+
+def _stepped(view: mmap.mmap, tags: Collection[int], steps: _Steps) -> int:
     if view[128:132] != b"DICM":
         raise ValueError("no preamble")
-    meta, start = _walk(view, 132, (MEDIA_CLASS, _SYNTAX), 0x0002FFFF, is_implicit=False)
-    syntax = meta.get(_SYNTAX, b"").rstrip(b"\0 ")
+    start = _walk(view, 132, {*tags, _SYNTAX}, 0x0002FFFF, steps, is_implicit=False)
+    span = steps.values.pop(_SYNTAX, (0, 0))
+    steps.heads[:] = sorted([*steps.heads, span])
+    syntax = view[slice(*span)].rstrip(b"\0 ")
     if syntax in (_IMPLICIT, _EXPLICIT) or (syntax.startswith(_COMPRESSED) and syntax != _DEFLATED):
-        found, end = _walk(view, start, tags, max(tags), is_implicit=syntax == _IMPLICIT)
-        return {tag: value for tag, value in meta.items() if tag in tags} | found, end
+        end = _walk(view, start, tags, max(tags), steps, is_implicit=syntax == _IMPLICIT)
+        steps.heads.append((end, end + 4))
+        return end
     raise ValueError("another encoding")
 
 
 def _walk(
-    view: mmap.mmap, at: int, tags: Collection[int], last: int, *, is_implicit: bool
-) -> tuple[dict[int, bytes], int]:
+    view: mmap.mmap, at: int, tags: Collection[int], last: int, steps: _Steps, *, is_implicit: bool
+) -> int:
     """``depth`` counts the open sequences and items, which end with a mark and not by a length."""
-    found: dict[int, bytes] = {}
     depth = 0
     while True:
         group, element, kind, length = _head(view, at)
         tag = group << 16 | element
         if tag > last and not depth:
-            return found, at
+            return at
+        start = at
         if is_implicit or group == _ITEMS:
             (length,) = _length(view, at + 4)
             if group == _ITEMS and element != _ITEM:
@@ -69,11 +119,12 @@ def _walk(
                 raise ValueError("not explicit after all")
             at += 4
         at += 8
+        steps.heads.append((start, at))
         if length == _UNDEFINED:
             depth += 1
             continue
         if tag in tags and length and not depth:
-            found[tag] = view[at : at + length]
+            steps.values[tag] = at, at + length
         at += length
 
 
@@ -89,4 +140,5 @@ def _parsed(file: BinaryIO, tags: Collection[int]) -> dict[int, Any]:
             file, lambda tag, _, __: int.__gt__(tag, last), force=True, specific_tags=wanted
         )
         elements = ((found.file_meta if t == MEDIA_CLASS else found).get_item(t) for t in tags)
-        return {int(e.tag): e.value for e in elements if e is not None and e.value}
+        stated = {int(e.tag): e.value for e in elements if e is not None and e.value}
+    return {tag: tuple(v) if isinstance(v, MutableSequence) else v for tag, v in stated.items()}

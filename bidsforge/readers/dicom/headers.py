@@ -28,12 +28,12 @@ _TAGS = {
     "date": 0x00080022,
     "time": 0x00080032,
     "series_time": 0x00080031,
-    "maker": 0x00080070,
     "description": 0x0008103E,
     "patient_name": 0x00100010,
     "patient_id": 0x00100020,
     "echo_time": 0x00180081,
     "echo": 0x00180086,
+    "software": 0x00181020,
     "trigger": 0x00181060,
     "series_number": 0x00200011,
     "volume": 0x00200100,
@@ -47,6 +47,7 @@ _TAGS = {
     "ge_component": 0x0043102F,
 }
 _NAMES = {tag: name for name, tag in _TAGS.items()}
+_WANTED, _BLANK = frozenset(_NAMES), dict.fromkeys(_TAGS, "")
 _DIRECTORY = "1.2.840.10008.1.3.10"
 # Raw data, spectra, presentation states and reports, and Philips' and Siemens' own such classes.
 _NO_IMAGE = re.compile(
@@ -105,12 +106,12 @@ def read_instance(path: Path) -> Instance | None:
     with path.open("rb") as file:
         if not begins_as_dicom(file.read(132)):
             return None
-        raw = {_NAMES[tag]: value for tag, value in read_elements(file, _NAMES).items()}
+        raw = {_NAMES[tag]: value for tag, value in read_elements(file, _WANTED).items()}
         return _instance(path, raw, file)
 
 
 def _instance(path: Path, raw: Mapping[str, Any], file: BinaryIO) -> Instance | None:
-    text = dict.fromkeys(_TAGS, "") | {name: _text(value) for name, value in raw.items()}
+    text = _BLANK | dict(zip(raw, map(_text, raw.values()), strict=True))
     if text["class"] == _DIRECTORY:
         return None
     if not text["series"]:
@@ -148,9 +149,8 @@ def _instance(path: Path, raw: Mapping[str, Any], file: BinaryIO) -> Instance | 
 
 def _split_series(text: Mapping[str, str]) -> str | None:
     """What the volumes of a run share, where Siemens XA exports each as series 7001, 7002..."""
-    if len(text["series_number"]) < 4 or not text["maker"].upper().startswith("SIEMENS"):
-        return None
-    if "MFSPLIT" not in text["type"] and (text["frames"] or not text["series_time"]):
+    is_classic = "MR XA" in text["software"] and not (text["frames"] or "MOSAIC" in text["type"])
+    if len(text["series_number"]) < 4 or not (is_classic or "MFSPLIT" in text["type"]):
         return None
     start = text["series_time"] or text["series_number"][:-3]
     return "/".join((text["patient_id"], text["description"], text["type"], start))
@@ -194,6 +194,7 @@ def numbers(text: str) -> tuple[float, ...]:
     return values if all(map(math.isfinite, values)) else ()
 
 
+@lru_cache(_REMEMBERED)
 def _integer(text: str) -> int | None:
     return next(map(int, numbers(text)), None)
 
@@ -202,21 +203,25 @@ def _seconds(milliseconds: float | None) -> float | None:
     return round(milliseconds / 1000, 6) if milliseconds else None
 
 
+@lru_cache(_REMEMBERED)
 def _text(value: object) -> str:
     return (value.decode("latin-1") if isinstance(value, bytes) else str(value)).strip("\0 ")
 
 
-def read_fields(path: Path) -> dict[str, str]:
+def read_fields(path: Path, frame: int = 0) -> dict[str, str]:
     """Every text and number, by keyword and as ``(GGGG,EEEE)``, joined by backslashes.
 
-    Of an enhanced file, the shared groups and the first frame's count too. From a Siemens
+    Of an enhanced file, the shared groups and one frame's count too. From a Siemens
     protocol come the planned numbers of repetitions and slices, and the like.
     """
     import pydicom
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Scanners and anonymisers break the standard's rules.
-        fields = dict(_flattened(pydicom.dcmread(path, stop_before_pixels=True, force=True)))
+        dataset = pydicom.dcmread(path, stop_before_pixels=True, force=True)
+        if frame and dataset.get(_PER_FRAME):
+            setattr(dataset, _PER_FRAME, [dataset.get(_PER_FRAME)[frame]])
+        fields = dict(_flattened(dataset))
     for enhanced, classic in _ENHANCED_NAMES.items():
         if enhanced in fields:
             fields.setdefault(classic, fields[enhanced])

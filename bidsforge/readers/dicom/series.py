@@ -44,7 +44,8 @@ class Series:
         self.fields = read_fields(min(self.files, key=lambda file: file.volume or 0).path)
         self.physics = Physics(self.fields)
         # Philips numbers its files in no order, and skips numbers.
-        self._is_numbered = self.physics.vendor != "PHILIPS" and not files[0].is_split
+        self._is_split = files[0].is_split and len({file.volume for file in files}) > 1
+        self._is_numbered = self.physics.vendor != "PHILIPS" and not self._is_split
         if not self._is_numbered:
             self.files.sort(key=lambda file: file.volume or 0)
         self.copies = len(files) - len(self.files)
@@ -147,12 +148,12 @@ class Series:
             is_whole=defect is None,
             planned_volumes=planned,
             person=person_in(self.fields),
-            notes=list(self._notes(dropped)),
+            notes=list(self._notes(found, dropped)),
         )
 
     def _stated(self, contrast: Contrast, found: Stack) -> Json:
         if contrast.component == "real" and not self.physics.is_spin_labelled:
-            return hertz(Physics(read_fields(found.files[0].path)))
+            return hertz(Physics(read_fields(found.files[0].path, frame=-1)))
         return stated_metadata(self.physics)
 
     def _onsets(self, found: Stack) -> tuple[float, ...]:
@@ -185,11 +186,11 @@ class Series:
         # Some scanners number each echo's files on their own, and some number them all through.
         is_through = len({file.number for file in self.files}) == len(self.files)
         if self._is_numbered:
-            lost = numbering_gap(self.files if is_through else found.files, from_one=is_run)
+            before = [f for f in self.files if (f.number or 0) <= (found.files[-1].number or 0)]
+            lost = numbering_gap(before if is_through else found.files, from_one=is_run)
         else:
-            lost = volume_gap(found.files) if found.files[0].volume else None
+            lost = volume_gap(self.files if self._is_split else found.files)
         is_counted = found.volumes > 1 or self.fields.get("Modality") == "CT"
-        is_counted |= found.files[0].is_split
         if gap := found.gap or (is_counted and lost):
             return Finding.error("dicom.missing-slices", f"{label}: {gap}.", COPY_AGAIN, self.path)
         return None
@@ -201,7 +202,12 @@ class Series:
         fix = "Copy the series again, or pass --set allow_truncated=true to keep what there is."
         return Finding.error("dicom.missing-slices", message, fix, self.path)
 
-    def _notes(self, dropped: int) -> Iterator[Finding]:
+    def _notes(self, found: Stack, dropped: int) -> Iterator[Finding]:
+        planned = self._count("(2001,1018)") if self.physics.vendor == "PHILIPS" else 0
+        if (found.slices or 0) < planned:
+            message = f"{self.name}: it has {found.slices} of its protocol's {planned} slices."
+            fix = "Check that the image is whole at both ends."
+            yield Finding.warning("dicom.missing-slices", message, fix, self.path)
         first = self.files[0].number or 0
         if first > 1 and self.files[1:] and self._is_numbered and not self._is_echo_planar:
             message = f"{self.name}: its files are numbered from {first}, so some may be missing."
@@ -261,7 +267,9 @@ def _direction(probed: Json) -> str | None:
 
 def _is_weighted(fields: Mapping[str, str]) -> bool:
     # GE adds a thousand million to some of its b-values.
-    is_named_so = re.search(r"_b(5[1-9]|[6-9]\d|\d{3})", fields.get("SequenceName", ""))
+    # Siemens has it in the name of the sequence too, and Toshiba only in a comment.
+    texts = f"{fields.get('SequenceName')} {fields.get('ImageComments')}"
+    is_named_so = re.search(r"(_b|\bb=)(5[1-9]|[6-9]\d|\d{3})", texts)
     values = (n for key in _B_VALUES for n in numbers(fields.get(key, ""))[:1])
     return bool(is_named_so) or any(n % 1e9 > 50 for n in values)
 

@@ -79,8 +79,6 @@ def _planned_slices(fields: Mapping[str, str]) -> int:
     physics = Physics(fields)
     if not fields.get("ImageType", "").startswith("ORIGINAL"):
         return 0
-    if physics.vendor == "PHILIPS":
-        return int(physics.number("(2001,1018)"))
     slabs = int(physics.number("sSliceArray.lSize"))
     is_3d = fields.get("MRAcquisitionType") == "3D"
     return slabs * int(physics.number("sKSpace.lImagesPerSlab")) if is_3d else slabs
@@ -99,6 +97,6 @@ def numbering_gap(files: Sequence[Instance], *, from_one: bool) -> str | None:
 def volume_gap(files: Sequence[Instance]) -> str | None:
     """Which volumes are absent, where each file states its own."""
     present = {file.volume for file in files if file.volume}
-    first = min(present) // 1000 * 1000 + 1 if files[0].is_split else 1
+    first = min(present, default=0) // 1000 * 1000 + 1 if files[0].is_split else 1
     absent = [n - first + 1 for n in range(first, max(present, default=0)) if n not in present]
     return f"the volumes numbered {listing(absent, 5)} are missing" if absent else None

@@ -25,6 +25,8 @@ def unused_for_events(log: Log) -> None:
         idle["with 'anchor'"] = (*_PULSES, *_FIT) if "anchor" in given else ()
         idle["without 'times'"] = () if "times" in given else (*_PULSES, *_FIT, *_EVENTS)
         idle["with 'audio'"] = ("polarity",) if log.settings.get("audio") else ()
+    idle["with 'first_pulse'"] = (*_PULSES, *_FIT) if "first_pulse" in given else ()
+    idle["without 'first_pulse'"] = () if "first_pulse" in given else ("skipped_pulses",)
     for reason, keys in idle.items():
         for key in sorted(given & keys):
             log.unused(f"'{key}' has no effect {reason}.")
@@ -51,6 +53,8 @@ def unused_for_columns(log: Log, written: Sequence[str]) -> None:
         if not isinstance(v := settings.get(key, []), bool)
         for name in named(v)
     ]
+    pulse = settings.get("first_pulse")
+    read += named(pulse) if isinstance(pulse, str | dict) else ()
     for recipe in settings.get("derive", {}).values():
         read += recipe.get("compare") or [recipe["from"]]
     used = set(map(log.table.find, read))

@@ -66,6 +66,17 @@ class Describer:
         self.effects.note(settings, lambda: None)
         return settings
 
+    def of_a_run(self, run: bf.Recording) -> bf.Recording:
+        """An fMRI run with its log. Beside recordings, that is one with ``first_pulse``."""
+        settings = self.settings_for(labels_of(run.name))
+        is_for_runs = "first_pulse" in settings.values.get("alignment", {})
+        if not (is_for_runs or "recordings" not in settings.values):
+            return run
+        run = alignment.attach(run, settings)
+        self.used.update(bf.paths_in(run.details))
+        own = {key: settings.values[key] for key in events.KEYS if key in settings.values}
+        return replace(run, details=events.Details(run.details, [], own)) if own else run
+
     def table_findings(self) -> Iterator[bf.Finding]:
         for table in self._loaded.values():
             yield from table.findings() if isinstance(table, BadChannels) else ()

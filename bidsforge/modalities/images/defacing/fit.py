@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from bidsforge.modalities.images.defacing.template import GRAIN, Volume, template
+from bidsforge.modalities.images.defacing.template import Volume, template
 
 # docs/defacing.md gives the values that good and bad fits had.
 _SIZES, _MOST_SKEW = (0.65, 1.35), 1.3
 _LEAST_AGREEMENT, _LEAST_COVER = 0.7, 0.6
-#: In mm. Tissue is brain if no bridge thinner than twice the first links it, within the second.
-_THINNEST, _REACH = 4.0, 40.0
+# In voxels. Brain is what no bridge thinner than twice the first links, within the second.
+_THINNEST, _REACH = 2, 16
 
 
 @dataclass(frozen=True)
@@ -68,14 +68,15 @@ class Fit:
     @cached_property
     def cut_brain(self) -> int:
         """How many voxels of the face are brain, going by the image's own intensities."""
-        known, seen = template(), np.nan_to_num(self._seen, nan=-np.inf)
-        low, high = np.percentile(seen[known.brain & np.isfinite(seen)], (10, 99))
-        is_near = ndimage.distance_transform_edt(~known.brain) * GRAIN < _REACH
-        is_alike = (seen >= low) & (seen <= high) & is_near
-        parts, _ = ndimage.label(ndimage.distance_transform_edt(is_alike) * GRAIN > _THINNEST)
-        sizes = np.bincount(parts[known.brain & (parts > 0)], minlength=1)
-        core = np.isin(parts, np.flatnonzero(sizes > sizes.max() / 20))
-        brain = ndimage.distance_transform_edt(~core) * GRAIN <= _THINNEST + GRAIN
+        known, is_seen = template(), np.isfinite(self._seen)
+        inner, seen = known.brain & is_seen, np.nan_to_num(self._seen)
+        # A coil brightens some parts of the head, so each voxel is held against the nearest brain.
+        sums, counts = (ndimage.uniform_filter(a * inner, 25) for a in (seen, np.float32(1)))
+        seen = seen * counts / np.maximum(sums, 1e-30)
+        low, high = np.percentile(seen[inner], (15, 98))
+        is_thick = ndimage.binary_erosion((low <= seen) & (seen <= high), iterations=_THINNEST)
+        core = ndimage.binary_dilation(is_thick & inner, iterations=_REACH, mask=is_thick)
+        brain = ndimage.binary_dilation(core, iterations=_THINNEST + 1)
         face = known.face.seen_from(known.head, np.eye(4), order=0, mode="nearest")
         return int((brain & (face > 0)).sum())
 

@@ -17,13 +17,17 @@ from bidsforge.findings import BidsforgeError
 from bidsforge.modalities.images.image import Image
 from bidsforge.modalities.images.nifti_file import NiftiFile
 from bidsforge.modalities.images.scan import Scan
-from bidsforge.model import Source
+from bidsforge.model import Json, Source
 from bidsforge.names import BidsName
 
 if TYPE_CHECKING:
     from bidsforge.modalities.images.defacing.fit import Fit
 
 METHOD = "Defaced by bidsforge, with niimath and the face mask of pydeface"
+
+
+def is_ours(sidecar: Json) -> bool:
+    return METHOD in str(sidecar.get("DeidentificationMethod"))
 
 
 def can_deface() -> bool:
@@ -105,6 +109,14 @@ def _fitted(nifti: NiftiFile) -> Fit | str:
     if nifti.header.get_data_dtype().kind not in "iuf":
         return "its voxels are not plain numbers"
     return fitted(Volume.read(nifti))
+
+
+def located(nifti: NiftiFile) -> Any:
+    """Which of its voxels are face; None if that is not known."""
+    from bidsforge.modalities.images.defacing.template import Volume
+
+    fit = _fitted(nifti)
+    return None if isinstance(fit, str) else fit.face(Volume.read(nifti))
 
 
 def blank(nifti: NiftiFile) -> Any:

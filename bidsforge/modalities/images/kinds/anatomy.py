@@ -53,7 +53,8 @@ def _of_spin_echo(scan: Scan) -> str | None:
     named = named_weighting(scan)
     if re.search(r"(?i)(?<![a-z])(3d)?dir(?![-a-z])", scan.description):
         return None  # BIDS has no name for a double inversion.
-    if inversion := scan.inversion_time:
+    inversion = scan.inversion_time or 0
+    if inversion >= 0.3 or (inversion and scan.physics.is_inverted):  # Else it only nulls fat.
         if inversion >= _FLUID_NULL and echo >= _LONG_ECHO:
             return "FLAIR"
         if 0.3 <= inversion <= _FLUID_NULL and echo <= _SHORT_ECHO:

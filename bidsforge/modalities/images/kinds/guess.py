@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 
 from bidsforge.modalities.images.kinds import reproin
-from bidsforge.modalities.images.kinds.anatomy import T2_STAR, weighting
+from bidsforge.modalities.images.kinds.anatomy import T2_STAR, named_weighting, weighting
 from bidsforge.modalities.images.kinds.suffixes import DATATYPES, DEPRECATED, FIELD_MAPS
 from bidsforge.modalities.images.scan import Scan
 
@@ -27,7 +27,7 @@ _SPIN_LABELLED = r"(?<![a-z])([23]d)?p?c?asl"
 _M0 = r"(?<![a-z])m(0|zero)(?!\d)"
 # The physics of these would pass for another kind's.
 _LOOKALIKES = (
-    r"(?<![a-z])(dsc|dce|afi|vaso|noise|norf)(?![a-z])|perfusion|setter"
+    r"(?<![a-z])(dsc|dce|afi|vaso|norf)(?![a-z])|perfusion|setter"
     r"|(t[12]|r2|b1)(star|\*)?.?map"
 )
 _MAPS = {"UNI": "UNIT1", "T1 MAP": "T1map", "T2 MAP": "T2map", "T2_STAR MAP": "T2starmap"}
@@ -77,7 +77,8 @@ def _is_only_form(scan: Scan) -> bool:
         return "Units" in scan.fields
     is_difference = physics.vendor == "GE" and "ASL" in physics.image_type
     is_map = physics.is_field_map or scan.says(_FIELD_MAP)
-    return is_map or is_difference or bool(physics.image_type & {*_MAPS, "SWI", "MEAN"})
+    is_combined = bool(physics.image_type & {*_MAPS, "SWI", "MEAN"}) and not physics.is_echo_planar
+    return is_map or is_difference or is_combined
 
 
 def guess_suffix(scan: Scan, session: Sequence[Scan]) -> str | None:
@@ -108,9 +109,11 @@ def measured_suffix(scan: Scan, session: Sequence[Scan]) -> str | None:
         return "ct" if modality == "CT" else "pet"
     if maps := [suffix for word, suffix in _MAPS.items() if word in physics.image_type]:
         return maps[0]
-    if physics.is_spin_labelled or scan.says(_SPIN_LABELLED):
-        is_m0 = scan.says(_M0) and scan.volumes <= 2 and scan.fields.get("ASLContext") != "LABEL"
-        return "m0scan" if is_m0 else "asl"
+    is_m0 = scan.says(_M0) and scan.volumes <= 2 and scan.fields.get("ASLContext") != "LABEL"
+    if is_m0 and any(_is_spin_labelled(s) and s.shape == scan.shape for s in (scan, *session)):
+        return "m0scan"
+    if _is_spin_labelled(scan):
+        return "asl"
     if scan.says(_LOOKALIKES) or physics.image_type & {"PERFUSION", "FLIP ANGLE MAP"}:
         return None
     if _is_echo_planar(scan) or _is_diffusion(scan):
@@ -144,6 +147,12 @@ def is_resting(scan: Scan) -> bool:
     return bool(re.search(_REST, scan.description, re.IGNORECASE))
 
 
+def _is_spin_labelled(scan: Scan) -> bool:
+    """An anatomy may be named after the labelled slices that it was planned for."""
+    is_named_so = scan.says(_SPIN_LABELLED) and not named_weighting(scan)
+    return scan.physics.is_spin_labelled or is_named_so
+
+
 def _are_parts(a: Scan, b: Scan) -> bool:
     """Echoes and phases of one acquisition, whether in one series or in several."""
     if a.series == b.series:
@@ -158,11 +167,12 @@ def _is_field_map(scan: Scan, components: set[str], echoes: Sequence[float]) -> 
         return True
     if physics.is_spin_echo or scan.inversion_time or len(echoes) > 2:
         return False
-    is_map = components == {"mag", "real"} and physics.vendor == "PHILIPS" and len(echoes) == 1
+    # Philips stores its map in Hz as a real image, which no imaginary one accompanies.
+    is_map = components == {"mag", "real"} and physics.vendor == "PHILIPS"
     # Phases wrap unless the echoes are early and close together.
     is_pair = len(echoes) == 2 and echoes[1] <= 0.015 and echoes[1] - echoes[0] <= 0.005
     is_pair &= components == {"mag", "phase"} and not physics.runs("tfe|tfl")
-    return scan.says(_FIELD_MAP) or is_pair or (is_map and scan.says("(?<![a-z])b0"))
+    return scan.says(_FIELD_MAP) or is_pair or is_map
 
 
 def _is_echo_planar(scan: Scan) -> bool:
@@ -193,7 +203,8 @@ def _echo_planar_kind(scan: Scan, session: Sequence[Scan]) -> str | None:
         if scan.says(T2_STAR) and not scan.says("bold|fmri"):
             return "T2starw"
     # An inversion or an agent gives the volumes another contrast than that of blood oxygen.
-    if scan.inversion_time or (physics.contrast_agent and not scan.says("bold|fmri|task-")):
+    is_enhanced = physics.contrast_agent and not scan.says("bold|fmri|task-")
+    if (scan.inversion_time or 0) > 0.3 or is_enhanced:
         return None
     if scan.volumes == 1 or scan.is_reference:
         return "sbref"
@@ -201,7 +212,7 @@ def _echo_planar_kind(scan: Scan, session: Sequence[Scan]) -> str | None:
 
 
 def _is_short(scan: Scan) -> bool:
-    return scan.volumes <= (_FEW_DIFFUSION_VOLUMES if scan.is_diffusion else FEW_VOLUMES)
+    return scan.volumes <= (_FEW_DIFFUSION_VOLUMES if _is_diffusion(scan) else FEW_VOLUMES)
 
 
 def _is_for_distortion(scan: Scan, session: Sequence[Scan]) -> bool:

@@ -110,8 +110,9 @@ class Physics:
         # Philips says only PERFUSION, as it does of a bolus that is tracked through many volumes.
         is_computed = self.vendor == "PHILIPS" and "PERFUSION" in self.image_type
         is_computed &= self.number("NumberOfTemporalPositions") <= 1 and not self.contrast_agent
-        is_private = self.private("PHILIPS", "(2005,1429)") or self.private("GE", "(0043,10A3)")
-        return is_computed or bool(is_private) or self.runs(r"(?<![a-z])(p?c|[pe]|3d)?asl")
+        is_private = self.private("PHILIPS", "(2005,1429)") in ("LABEL", "CONTROL")
+        is_private |= self.private("GE", "(0043,10A3)") in ("PSEUDOCONTINUOUS", "CONTINUOUS")
+        return is_computed or is_private or self.runs(r"(?<![a-z])(p?c|[pe]|3d)?asl")
 
     @property
     def is_field_map(self) -> bool:

@@ -19,7 +19,7 @@ class Naming(NamedTuple):
 FIELD_MAPS = ("fieldmap", "magnitude", "magnitude1", "magnitude2", "phasediff", "phase1", "phase2")
 #: A rule may state these, but they are too common as words to be taken from a file's name.
 DEPRECATED = ("T2star", "FLASH", "PD", "phase")
-# Beside acq and run; a required entity ends in "!". CT is no part of BIDS.
+# Beside run, and acq for all but PET; a required entity ends in "!". CT is no part of BIDS.
 _TABLE = (
     ("anat", "T1w T2w PDw T2starw FLAIR inplaneT1 inplaneT2 PDT2 angio", "ce rec echo part chunk"),
     ("anat", "T2star FLASH PD ct", "ce rec echo part chunk"),
@@ -49,7 +49,7 @@ _TABLE = (
 NAMING = {
     suffix: Naming(
         datatype,
-        frozenset({"acq", "run", *entities.replace("!", "").split()}),
+        frozenset({"run", *["acq"] * (datatype != "pet"), *entities.replace("!", "").split()}),
         tuple(key[:-1] for key in entities.split() if key.endswith("!")),
     )
     for datatype, suffixes, entities in _TABLE
