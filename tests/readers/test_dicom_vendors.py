@@ -9,6 +9,7 @@ import numpy as np
 import pydicom
 import pytest
 
+import bidsforge
 from bidsforge import testing
 from bidsforge.testing.images import MR_SEQUENCES, Sequenced
 from helpers import convert, one, rules, sidecar, tsv, validator_errors
@@ -102,7 +103,7 @@ def test_ge_pauses_between_volumes(scan, out, onsets):
         assert (stated["VolumeTiming"], stated.get("RepetitionTime")) == ([0, 1, 4, 5], None)
 
 
-def test_an_enhanced_run_that_was_stopped_within_a_volume(scan, out):
+def test_an_enhanced_run_that_was_stopped_within_a_volume(scan):
     files = [pydicom.dcmread(path) for path in scan("x", "epi", 3, mosaic=False)]
     for path in scan.folder.rglob("*.dcm"):
         path.unlink()
@@ -117,8 +118,9 @@ def test_an_enhanced_run_that_was_stopped_within_a_volume(scan, out):
         whole.PerFrameFunctionalGroupsSequence = frames
         whole.PixelData = b"".join(file.PixelData for file in own)
         whole.save_as(scan.folder / f"{number}.dcm")
-    assert "2 of 3 volumes" in finding(convert(scan.folder, out), "image.aborted").message
-    assert nibabel.load(one(out, "*_bold.nii.gz")).shape == (10, 12, 6, 2)
+    (found,), _ = bidsforge.find_scans(scan.folder.glob("*.dcm"))
+    assert (found.shape, found.volumes, found.is_whole) == ((10, 12, 6), 2, True)
+    assert [note.rule for note in found.notes] == ["image.aborted"]
 
 
 def test_ge_alternates_polarity(scan, out):
