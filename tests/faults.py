@@ -1,11 +1,13 @@
 """Faults to plant in a good dataset, each with the rule and the place that must be reported."""
 
+import hashlib
 import json
 import os
 import shutil
 from dataclasses import dataclass
 
 import mne
+import nibabel
 import numpy as np
 
 import bidsforge
@@ -109,11 +111,101 @@ def rename_run(label):
     return plant
 
 
+def write(name, text):
+    def plant(root):
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(text)
+
+    return plant
+
+
+def together(*plants):
+    return lambda root: [plant(root) for plant in plants]
+
+
+def unfetch(path, how="link"):
+    """Put in a file's place what a checkout without its content has."""
+    data = path.read_bytes()
+    digest = hashlib.sha256(data).hexdigest()
+    key = f"SHA256E-s{len(data)}--{digest}{path.suffix}"
+    target = f"../../.git/annex/objects/Xy/Zw/{key}/{key}"
+    path.unlink()
+    if how == "link":
+        path.symlink_to(target)
+    else:
+        lfs = f"version https://git-lfs.github.com/spec/v1\noid sha256:{digest}\nsize {len(data)}\n"
+        path.write_text({"plain": target, "unlocked": f"/annex/objects/{key}\n", "lfs": lfs}[how])
+
+
+def unfetched(*names):
+    return lambda root: [unfetch(root / name) for name in names]
+
+
+def events(onsets, duration=0, label="x"):
+    rows = "".join(f"{onset:g}\t{duration}\t{label}\n" for onset in onsets)
+    return write(BV + "events.tsv", f"onset\tduration\ttrial_type\n{rows}")
+
+
+def marked(onsets):
+    added = (f"Mk{n}=Stimulus,S  2,{round(t * 100) + 1},1,0\n" for n, t in enumerate(onsets, 10))
+    return lines(BV + "eeg.vmrk", lambda rows, added=tuple(added): [*rows, *added])
+
+
+def samples(change):
+    def plant(root):
+        change(np.fromfile(root / SAMPLES, "f4")).astype("f4").tofile(root / SAMPLES)
+
+    return plant
+
+
+def electrodes(names, radius):
+    points = np.array([[1, 0, 0], [-1, 0, 0], [0, 1, 0], [0, 0, 1]]) * radius
+    rows = "".join(
+        f"{name}\t{x}\t{y}\t{z}\n" for name, (x, y, z) in zip(names, points, strict=True)
+    )
+    system = {"EEGCoordinateSystem": "CTF", "EEGCoordinateUnits": "mm"}
+    return together(
+        write(ELECTRODES, f"name\tx\ty\tz\n{rows}"),
+        write("sub-02/eeg/sub-02_coordsystem.json", json.dumps(system)),
+    )
+
+
+def second_run(root):
+    shutil.copy(root / DATA, root / COPY)
+    shutil.copy(root / JSON, root / COPY.replace(".edf", ".json"))
+
+
+def epochs(root):
+    raw = mne.io.read_raw_fif(root / PART_1, verbose="error").crop(0, 4)
+    cut_up = mne.make_fixed_length_epochs(raw, preload=True, verbose="error")
+    cut_up.save(root / "cut-epo.fif", verbose="error")
+    (root / "cut-epo.fif").rename(root / FIF.replace("task-a_", "task-a_run-2_meg.fif"))
+    shutil.copy(root / f"{FIF}meg.json", root / f"{FIF}run-2_meg.json")
+
+
+def field_maps(first, second):
+    def plant(root):
+        for seed, (label, direction) in enumerate((("AP", first), ("PA", second))):
+            stem = f"sub-01/fmap/sub-01_dir-{label}_epi"
+            stated = {"PhaseEncodingDirection": direction, "TotalReadoutTime": 0.05}
+            write(f"{stem}.json", json.dumps(stated))(root)
+            voxels = np.random.default_rng(seed).random((4, 4, 4), "f4")
+            image = nibabel.Nifti1Image(voxels, np.eye(4))
+            image.header.set_xyzt_units("mm", "sec")
+            image.set_qform(np.eye(4), 1)
+            image.to_filename(root / f"{stem}.nii")
+
+    return plant
+
+
 P, SCANS = "participants.tsv", "sub-01/sub-01_scans.tsv"
 CHANNELS, EVENTS, JSON, DATA = (
     EDF + end for end in ("channels.tsv", "events.tsv", "eeg.json", "eeg.edf")
 )
 PART_1, PART_2 = (f"{FIF}split-0{n}_meg.fif" for n in (1, 2))
+SAMPLES, ELECTRODES = BV + "eeg.eeg", "sub-02/eeg/sub-02_electrodes.tsv"
+COPY = EDF + "run-2_eeg.edf"
+TIMES = np.array([0.3, 0.8, 1.2, 1.9, 2.3, 2.9, 3.2])
 FAULTS = [
     Fault("wrong sampling rate", put(JSON, SamplingFrequency=128), "integrity.rate", JSON),
     Fault(
@@ -266,5 +358,99 @@ FAULTS = [
         swap(JSON, '"TaskName"', '"Task"'),
         "bids.SIDECAR_KEY_REQUIRED",
         DATA,
+    ),
+    Fault("empty placeholder", write(DATA, ""), "bids.EMPTY_FILE", DATA),
+    Fault(
+        "required field missing, in a clone",
+        together(swap(JSON, '"TaskName"', '"Task"'), unfetched(DATA)),
+        "bids.SIDECAR_KEY_REQUIRED",
+        DATA,
+    ),
+    Fault(
+        "wrong rate, with only the header fetched",
+        together(put(BV + "eeg.json", SamplingFrequency=250), unfetched(SAMPLES)),
+        "integrity.rate",
+        BV + "eeg.json",
+    ),
+    Fault(
+        "truncated BrainVision, in a clone",
+        together(cut(SAMPLES, 80), unfetched(SAMPLES)),
+        "integrity.size",
+        BV + "eeg.vhdr",
+    ),
+    Fault(
+        "event after the end, in a clone",
+        together(lines(EVENTS, lambda r: [*r, "99\t0\tx\t1\t9900\n"]), unfetched(DATA)),
+        "integrity.event-outside",
+        EVENTS,
+        5,
+    ),
+    Fault(
+        "onsets in milliseconds", events(TIMES * 1000), "plausibility.onset-unit", BV + "events.tsv"
+    ),
+    Fault(
+        "onsets divided twice", events(TIMES / 1000), "plausibility.onset-unit", BV + "events.tsv"
+    ),
+    Fault(
+        "durations in milliseconds",
+        events(TIMES, 200),
+        "plausibility.duration-unit",
+        BV + "events.tsv",
+    ),
+    Fault(
+        "durations divided twice",
+        events(TIMES, 0.0002),
+        "plausibility.duration-unit",
+        BV + "events.tsv",
+    ),
+    Fault(
+        "onsets that are not the markers",
+        together(marked(TIMES), events(TIMES * 1.2, label="S  2")),
+        "plausibility.markers",
+        BV + "events.tsv",
+    ),
+    Fault(
+        "millivolts called microvolts",
+        samples(lambda x: x / 1000),
+        "plausibility.amplitude",
+        BV + "eeg.vhdr",
+    ),
+    Fault(
+        "nanovolts called microvolts",
+        samples(lambda x: x * 1000),
+        "plausibility.amplitude",
+        BV + "eeg.vhdr",
+    ),
+    Fault(
+        "a stretch of NaN",
+        samples(lambda x: np.r_[x[:600], x[600:] * np.nan]),
+        "plausibility.nan",
+        BV + "eeg.vhdr",
+    ),
+    Fault(
+        "electrodes in metres called mm",
+        electrodes(["Fz", "Cz", "Pz", "Oz"], 0.09),
+        "plausibility.electrode-unit",
+        ELECTRODES,
+    ),
+    Fault(
+        "electrodes that name no channel",
+        electrodes("ABCD", 90),
+        "plausibility.electrode-names",
+        ELECTRODES,
+    ),
+    Fault("one recording under two names", second_run, "plausibility.duplicate", COPY),
+    Fault(
+        "one recording under two names, in a clone",
+        together(second_run, unfetched(DATA, COPY)),
+        "plausibility.duplicate",
+        COPY,
+    ),
+    Fault("epochs declared continuous", epochs, "plausibility.epochs", FIF + "run-2_meg.json"),
+    Fault(
+        "opposed field maps with one direction",
+        field_maps("j-", "j-"),
+        "plausibility.field-map",
+        "sub-01/fmap/sub-01_dir-PA_epi.json",
     ),
 ]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from bidsforge.engine.dataset import DataFile, Dataset
 from bidsforge.findings import BidsforgeError, Finding, as_finding
@@ -155,8 +156,13 @@ def sidecar_place(dataset: Dataset, file: DataFile, key: str) -> str:
 
 def number(value: object) -> float | None:
     if isinstance(value, str):
-        return float(value) if NUMBER.fullmatch(value) else None
+        return _read_number(value)
     return float(value) if isinstance(value, int | float) and not isinstance(value, bool) else None
+
+
+@lru_cache(maxsize=2**14)
+def _read_number(text: str) -> float | None:
+    return float(text) if NUMBER.fullmatch(text) else None
 
 
 def positive(value: object) -> float | None:

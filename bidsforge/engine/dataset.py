@@ -28,7 +28,7 @@ from bidsforge.model import Json
 from bidsforge.names import BidsName
 from bidsforge.readers.registry import format_of, open_file
 from bidsforge.tables.bids_text import MISSING, parse_tsv
-from bidsforge.tables.table import Table
+from bidsforge.tables.table import Row, Table
 from bidsforge.text import read_text
 
 T = TypeVar("T")
@@ -37,6 +37,7 @@ _RECORDING_FOLDER = re.compile(r"(sub-[^/]+/(?:ses-[^/]+/)?(i?eeg|meg)/[^/]+_\2(
 #: In bytes on disk: the largest file that is remembered once read, and the most of each kind.
 _SMALL = 2**18
 _ROOM = {"table": 2**23, "signal": 2**28}
+_AS_NONE = dict.fromkeys((MISSING, ""))
 _SIGNALS = ("eeg", "ieeg", "meg")
 
 
@@ -269,9 +270,8 @@ class Dataset:
         return self._once_if_small("table", file, lambda: self._table(file))
 
     def _table(self, file: DataFile | str) -> Table:
-        columns, rows = parse_tsv(read_text(self.root / str(file)))
-        cells = [{k: None if v in (MISSING, "") else v for k, v in row.items()} for row in rows]
-        return Table(columns, cells, path=str(file))
+        columns, rows = _cells(read_text(self.root / str(file)))
+        return Table(columns, rows, path=str(file))
 
     def events(self, **wanted: str | None) -> list[Table]:
         """The events tables of the matching files, such as ``events(subject="01")``."""
@@ -333,3 +333,12 @@ class Dataset:
     def has_content(self, file: DataFile | str) -> bool:
         """False for what is not fetched, and for an empty placeholder."""
         return self.is_fetched(file) and any(self.size(path) != 0 for path in self.inside(file))
+
+
+def _cells(text: str) -> tuple[list[str], list[Row]]:
+    """Reading tables is most of a validation, so the usual one takes a shorter way."""
+    columns, *lines = (line.split("\t") for line in text.rstrip("\n").split("\n"))
+    if '"' in text or any(len(line) != len(columns) for line in lines):
+        columns, rows = parse_tsv(text)
+        return columns, [{k: _AS_NONE.get(v, v) for k, v in row.items()} for row in rows]
+    return columns, [dict(zip(columns, map(_AS_NONE.get, c, c), strict=True)) for c in lines]

@@ -76,7 +76,7 @@ def _channels_by_folder(dataset: Dataset) -> dict[str, set[str]]:
 
 def _unmatched(table: Table, channels: set[str]) -> Iterator[Finding]:
     """A channel may be named after a pair of electrodes, as Fp1-F7 and EEG Fp1-Ref are."""
-    names = [name for row in table.rows if (name := row.get("name"))]
+    names = [name for row in table.rows if (name := row.get("name")) and row.get("x")]
     parts = (part for name in channels for part in (name, *re.split(r"[-:\s]+", name)))
     if names and channels and not set(map(column_key, parts)) & set(map(column_key, names)):
         yield Finding.warning(

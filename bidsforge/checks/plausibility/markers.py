@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,7 +16,7 @@ from bidsforge.findings import BidsforgeError, Finding
 from bidsforge.modalities.ephys.signal import Signal
 from bidsforge.modalities.nirs.nirs import Nirs
 from bidsforge.modalities.staging import file_checksum
-from bidsforge.model import Event, Recording
+from bidsforge.model import Cell, Event, Recording
 from bidsforge.tables.table import Table, column_key
 
 #: In seconds. Onsets are moved this far on purpose, for the delay of a screen or a loudspeaker.
@@ -60,6 +60,8 @@ class Markers:
     def disagreements(self) -> Iterator[Finding]:
         if len(self.table.rows) < _FEWEST or self._is_as_converted() or not self.recorded:
             return
+        if self._are_marked():
+            return
         shifts = self._by_label()
         shifts = shifts if len(shifts) >= _FEWEST else self._by_order()
         off = shifts[np.abs(shifts) > MAX_DELAY]
@@ -100,7 +102,7 @@ class Markers:
             for marked in [coded if label.isdecimal() else labelled]
             if label in marked and (len(onsets) == len(marked[label]) or not label.isdecimal())
         ]
-        if not shifts or self._are_marked():
+        if not shifts:
             return np.empty(0)
         return np.concatenate(shifts)
 
@@ -108,7 +110,7 @@ class Markers:
         """Whether nearly every row stands exactly on a marker, whatever the two are called."""
         listed = self._listed("")[""]
         apart = _from_nearest(listed, sorted(event.onset or 0 for event in self.recorded))
-        return bool(np.mean(np.abs(apart) < 0.002) > 0.99)
+        return not listed or bool(np.mean(np.abs(apart) < 0.002) > 0.99)
 
     def _by_order(self) -> Floats:
         """Unlabelled rows are the markers if they keep their rhythm exactly, at another speed."""
@@ -127,7 +129,8 @@ class Markers:
         return shifts if is_same_rhythm and is_wrong else np.empty(0)
 
 
-def _label(text: object) -> str:
+@lru_cache(maxsize=4096)
+def _label(text: Cell) -> str:
     """``Stimulus/S  1`` and ``S 1`` alike."""
     return column_key(str("" if text is None else text).rpartition("/")[2].removesuffix(".0"))
 

@@ -87,7 +87,7 @@ def _too_late(onsets: Sequence[float], clock: Clock, file: DataFile) -> str | No
 
 
 def _too_early(onsets: Sequence[float], clock: Clock, table: Table) -> str | None:
-    if len(onsets) < _FEWEST or _samples_agree(table, clock):
+    if len(onsets) < _FEWEST:
         return None
     pace = median(later - earlier for earlier, later in pairwise(onsets))
     # Minutes are the least by which they can be off.
@@ -95,7 +95,7 @@ def _too_early(onsets: Sequence[float], clock: Clock, table: Table) -> str | Non
         is_early = onsets[-1] * 60 <= clock.duration + 1 and pace < _FASTEST_PACE
     else:
         is_early = onsets[-1] < 5 and pace < _FASTEST_PACE / 4
-    if not is_early:
+    if not is_early or _samples_agree(table, clock):
         return None
     whole = f" of {clock.duration:g} s" if clock.duration else ""
     return f"All onsets lie in the first {onsets[-1]:.3g} s{whole}, as if divided once too often."
