@@ -17,6 +17,8 @@ _AS_THE_ONLY_WAY = re.compile(r"Convert again[^.]*")
 
 
 def advised(finding: Finding, dataset: Dataset) -> Finding:
+    if finding.rule == "privacy.not-defaced" and not _is_ours(dataset, finding.path):
+        return replace(finding, fix="Deface it; or, if it is defaced, pass --set defaced=true.")
     is_of_ledger = finding.rule in ("integrity.interrupted", "ledger.unreadable")
     if "onvert again" not in finding.fix or is_of_ledger or _is_ours(dataset, finding.path):
         return finding

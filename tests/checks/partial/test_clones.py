@@ -9,20 +9,19 @@ from foreign import NAMES, ONSETS, STEM, describe, foreign, ours, raised, table
 from helpers import noise, rules
 
 SIDECAR = f"{STEM}eeg.json"
-LIBRARY = """<?xml version="1.0" ?>
-<HED version="1.0.0" library="toy">
-<schema><node><name>Blink</name></node></schema>
-<unitClassDefinitions/><unitModifierDefinitions/><valueClassDefinitions/>
-<schemaAttributeDefinitions>
-<schemaAttributeDefinition><name>takesValue</name></schemaAttributeDefinition>
-<schemaAttributeDefinition><name>unique</name></schemaAttributeDefinition>
-</schemaAttributeDefinitions>
-<propertyDefinitions>
-<propertyDefinition><name>boolProperty</name></propertyDefinition>
-<propertyDefinition><name>unitProperty</name></propertyDefinition>
-</propertyDefinitions>
-</HED>
-"""
+
+
+def library():
+    """The least that the validator takes for a schema: the tag Blink, and two of each definition."""
+    kinds = ("unitClass", "unitModifier", "valueClass", "schemaAttribute", "property")
+    definitions = "".join(
+        f"<{kind}Definitions>"
+        + "".join(f"<{kind}Definition><name>{name}</name></{kind}Definition>" for name in "ab")
+        + f"</{kind}Definitions>"
+        for kind in kinds
+    )
+    tags = "<schema><node><name>Blink</name></node></schema>"
+    return f'<HED version="1.0.0" library="toy">{tags}{definitions}</HED>'
 
 
 @pytest.fixture
@@ -104,10 +103,11 @@ def test_a_hed_schema_is_not_checked_until_it_is_supplied(root, tmp_path):
     without = bidsforge.validate(root)
     assert (without.ok, without.not_checked) == (True, ["HED annotations"])
     assert "bids.hed-not-checked" in rules(without, "warning")
-    (tmp_path / "any name.xml").write_text(LIBRARY)
+    (tmp_path / "any name.xml").write_text(library())
     result = bidsforge.validate(root, options={"hed_schemas": [str(tmp_path / "any name.xml")]})
     errors = " ".join(f.message for f in result.findings if f.severity == "error")
-    assert ("Wink" in errors, 'tag - "to:Blink"' in errors, result.not_checked) == (True, False, [])
+    assert "Wink" in errors
+    assert (errors.count("TAG_INVALID]"), result.not_checked) == (1, [])
 
 
 def test_a_file_that_is_no_hed_schema_is_refused(root):
