@@ -32,7 +32,8 @@ _OF_SOFTWARE = re.compile(r"software|firmware|version|build|release|WipMemBlock"
 _AFTER_A_VERSION = re.compile(
     r"(?:\b(?:v|ver\.? ?|(?:version|build|rev(?:ision)?|firmware)\W{0,3})\d[\w.-]*"
     r"|\b(?:freesurfer|afni|fsl|spm\d*|maxfilter)"
-    r"|\b(?:build|built|compiled|released?|firmware|version)(?:[ _]?(?:on|date))?)[ ,:=(\[-]{1,4}$",
+    r"|\b(?:build|built|compiled|released?|firmware|version)(?:[ _]?(?:on|date))?)"
+    r"[ ,:=(\[-]{1,4}$",
     re.IGNORECASE,
 )
 #: Line breaks and tabs that were escaped once too often look like a server and its share.

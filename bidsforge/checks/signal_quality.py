@@ -127,7 +127,7 @@ def _measure(dataset: Dataset, file: DataFile) -> Quality | None:
     flat = ~(tally.spread > 0)
     by_type = defaultdict(list)
     for row in np.flatnonzero(~flat):
-        by_type[types[picks[row]]].append(row)
+        by_type[types[picks[row]]].append(int(row))
     noisy = [
         row for rows in by_type.values() for row in np.array(rows)[_outliers(tally.spread[rows])]
     ]

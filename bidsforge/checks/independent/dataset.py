@@ -46,8 +46,9 @@ class Readers:
 
     def __init__(self, dataset: Dataset, wanted: Callable[[str], bool] = bool) -> None:
         self.dataset, self.tally = dataset, Tally()
-        images = (p for p in dataset.paths if re.match(r"sub-.*\.nii(\.gz)?$", p))
-        self.paths = list(filter(wanted, [*recordings_among(dataset.paths), *images]))
+        paths = [path for path in dataset.paths if not dataset.is_ignored(path)]
+        images = (p for p in paths if re.match(r"sub-.*\.nii(\.gz)?$", p))
+        self.paths = list(filter(wanted, [*recordings_among(paths), *images]))
 
     def findings(self) -> list[Finding]:
         with quietly():

@@ -71,7 +71,7 @@ def _needs() -> Mapping[str, set[str]]:
     """By code, the files that the schema's rule reads: its own, its sidecar, its associations."""
     from bidsschematools.schema import load_schema
 
-    needs = defaultdict(set)
+    needs: dict[str, set[str]] = defaultdict(set)
     rules = load_schema().rules
     for rule in (rule for group in rules.checks.values() for rule in group.values()):
         terms, found = " ".join([*rule.selectors, *rule.checks]), needs[rule.issue.code]

@@ -16,7 +16,7 @@ from bidsforge.findings import BidsforgeError, Finding
 from bidsforge.modalities.ephys.signal import Signal
 from bidsforge.modalities.nirs.nirs import Nirs
 from bidsforge.modalities.staging import file_checksum
-from bidsforge.model import Cell, Event, Recording
+from bidsforge.model import Cell, Event, Events, Recording
 from bidsforge.tables.table import Table, column_key
 
 #: In seconds. Onsets are moved this far on purpose, for the delay of a screen or a loudspeaker.
@@ -44,10 +44,10 @@ class Markers:
             if isinstance(content, Signal) and state and state.header:
                 events = content.events(Recording(self.file.path, self.file.name))
             else:
-                events = content.markers() if isinstance(content, Signal | Nirs) else None
+                events = content.markers() if isinstance(content, Signal | Nirs) else Events()
         except (BidsforgeError, OSError):
             return []  # The integrity checks report it.
-        return [event for event in events or () if event.onset is not None]
+        return [event for event in events if event.onset is not None]
 
     def bear_out(self, onsets: Sequence[float]) -> bool:
         """Whether the recording marks most of these very moments."""
@@ -137,7 +137,7 @@ def _label(text: Cell) -> str:
 
 def _shifts(listed: Sequence[float], marked: Sequence[float]) -> Floats:
     if len(listed) == len(marked):
-        return np.sort(listed) - np.sort(marked)
+        return np.asarray(np.sort(listed) - np.sort(marked))
     # A table may hold fewer events than were marked. Of more, not all can have a marker.
     if len(listed) > len(marked):
         return -_from_nearest(marked, sorted(listed))
@@ -148,4 +148,4 @@ def _from_nearest(times: ArrayLike, ordered: Sequence[float]) -> Floats:
     padded, at = np.array([-np.inf, *ordered, np.inf]), np.asarray(times, np.float64)
     after = np.searchsorted(padded, at).clip(1, len(padded) - 1)
     late, early = at - padded[after - 1], at - padded[after]
-    return np.where(late < -early, late, early)
+    return np.asarray(np.where(late < -early, late, early))

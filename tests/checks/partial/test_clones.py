@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 
@@ -12,7 +13,7 @@ SIDECAR = f"{STEM}eeg.json"
 
 
 def library():
-    """The least that the validator takes for a schema: the tag Blink, and two of each definition."""
+    """The least that the validator takes for a schema: one tag, and two of each definition."""
     kinds = ("unitClass", "unitModifier", "valueClass", "schemaAttribute", "property")
     definitions = "".join(
         f"<{kind}Definitions>"
@@ -106,8 +107,8 @@ def test_a_hed_schema_is_not_checked_until_it_is_supplied(root, tmp_path):
     (tmp_path / "any name.xml").write_text(library())
     result = bidsforge.validate(root, options={"hed_schemas": [str(tmp_path / "any name.xml")]})
     errors = " ".join(f.message for f in result.findings if f.severity == "error")
-    assert "Wink" in errors
-    assert (errors.count("TAG_INVALID]"), result.not_checked) == (1, [])
+    assert set(re.findall(r'Invalid tag - "(.*?)"', errors)) == {"Wink"}
+    assert result.not_checked == []
 
 
 def test_a_file_that_is_no_hed_schema_is_refused(root):
