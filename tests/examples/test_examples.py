@@ -122,7 +122,7 @@ def test_face13(source, out, rng):
     points |= dict(zip(cap, rng.uniform(-0.09, 0.09, (128, 3)).round(4), strict=True))
     lines = (f"{name:>8}\t{x}\t{y}\t{z}\n" for name, (x, y, z) in points.items())
     write(source / "BioSemi_BUCANL_EEGLAB.sfp", "".join(lines))
-    converted("face13", source, out, "codebook.undecoded")
+    converted("face13", source, out)
     for subject, kept in (("01", range(1, 9)), ("02", [1, 2, 3, 4, 5, 8])):
         events = tsv(out, f"sub-{subject}_*events.tsv")
         shown = events[events.trial_type == "house_upright"]
@@ -246,7 +246,7 @@ def test_less(source, out, rng):
         log = {"trial": [n + 1 for n in trials], "property_trigger": properties[trials]}
         table(folder / f"logs/subject-{stem}.csv", {**log, "sentence": "A sentence", "correct": 1})
     brainvision(folder / "rs-11.vhdr", ["Cz", "Pz"], [])
-    result = converted("less", source, out, "codebook.undecoded")
+    result = converted("less", source, out)
     assert stems(result) == [
         f"sub-{s}_ses-2_task-{t}" for s, t in ((11, "rest"), (11, "sentences"), (12, "sentences"))
     ]

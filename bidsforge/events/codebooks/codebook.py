@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -177,6 +178,29 @@ class Rule:
     def _index(position: int, index: Mapping[str, Any]) -> Cell:
         number: int = position + index.get("start", 1)
         return fill(index["format"], {"index": number}) if "format" in index else number
+
+
+class RuleIndex:
+    """Finds the rules that take an event without asking each, as codebooks list thousands."""
+
+    def __init__(self, rules: Sequence[Rule]) -> None:
+        self._rules = rules
+        self._by_code: dict[object, list[int]] = defaultdict(list)
+        self._general: list[int] = []
+        for n, rule in enumerate(rules):
+            is_plain = rule.mask is None and not any(isinstance(c, tuple) for c in rule.codes)
+            for code in rule.codes if is_plain else ():
+                self._by_code[code].append(n)
+            self._general += [] if is_plain and rule.codes else [n]
+
+    def readings(self, event: Event) -> Iterator[tuple[int, Rule, dict[str, Cell]]]:
+        """Each such rule, with its place and the columns that it gives."""
+        listed = (
+            n for code in (event.value, event.trial_type) for n in self._by_code.get(code, ())
+        )
+        for n in sorted({*self._general, *listed}):
+            if (factors := self._rules[n].read(event)) is not None:
+                yield n, self._rules[n], factors
 
 
 def code_set(codes: Any) -> Codes:

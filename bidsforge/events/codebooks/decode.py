@@ -6,10 +6,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
-from bidsforge.events.codebooks.codebook import Codebook, Rule, among, fill, responses_of
+from bidsforge.events.codebooks.codebook import Codebook, Rule, RuleIndex, among, fill, responses_of
 from bidsforge.events.codebooks.port_lines import LineCheck
 from bidsforge.events.codebooks.sidecar import describe
-from bidsforge.events.codebooks.spelling import as_matched
+from bidsforge.events.codebooks.spelling import Speller
 from bidsforge.events.codebooks.timing import SLACK, find_spans, pair_responses
 from bidsforge.findings import BidsforgeError, Finding, listing, plural
 from bidsforge.model import Cell, Event, Events
@@ -52,10 +52,11 @@ class _Decoder:
         # A doubtful code could be anything: it matches no entry, and nothing is paired across it.
         self.masked = [
             Event(None) if position in self.lines.doubtful else event
-            for position, event in enumerate(as_matched(self.recorded, codebook))
+            for position, event in enumerate(Speller(codebook).as_matched(self.recorded))
         ]
         self._response_kinds = responses_of(codebook)
         self.blank: dict[str, Cell] = dict.fromkeys(codebook.column_names())
+        self._index = RuleIndex(codebook.rules)
         self.absorbed: set[int] = set()
         self.labels: dict[str, Rule] = {}
         self._marker_types: dict[int, set[str]] = defaultdict(set)
@@ -76,7 +77,8 @@ class _Decoder:
             elif match := self._match(masked) or self._as_response(masked):
                 yield self._decode(position, match[0], {**match[1], **responses.get(position, {})})
             else:
-                self.tally["undecoded"][_name(event, masked)] += 1
+                if "gap_duration" not in event.factors:  # A seam is the file's, and no code.
+                    self.tally["undecoded"][_name(event, masked)] += 1
                 yield replace(event, factors={**self.blank, **event.factors})
 
     def _rule(self, position: int) -> Rule | None:
@@ -128,8 +130,7 @@ class _Decoder:
     def _match(self, event: Event) -> Match | None:
         key = (event.value, event.trial_type)
         if key not in self._matches:
-            readings = ((rule, rule.read(event)) for rule in self.codebook.rules)
-            found = [(rule, factors) for rule, factors in readings if factors is not None]
+            found = [(rule, factors) for _, rule, factors in self._index.readings(event)]
             if len(found) > 1:
                 raise BidsforgeError(
                     "codebook.ambiguous",

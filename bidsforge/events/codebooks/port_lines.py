@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import groupby
 
-from bidsforge.events.codebooks.codebook import Codebook, marker_letters, selectors_of
-from bidsforge.events.codebooks.spelling import as_matched
+from bidsforge.events.codebooks.codebook import Codebook, marker_letters
+from bidsforge.events.codebooks.spelling import Speller
 from bidsforge.findings import Finding, listing, plural
 from bidsforge.model import Event, Events, Json
 
@@ -110,20 +110,16 @@ class _Port:
         self.onsets = [events[position].onset or 0.0 for position in positions]
         self.counts = Counter(self.codes)
         self.meaning = cache(self._meaning)
-        self._selectors = selectors_of(codebook)
+        self._speller = Speller(codebook)
 
     def _meaning(self, code: int) -> list[object]:
         """All that the codebook makes of a code; empty if it does not know it."""
         label = re.sub(
             r" *\d+$", lambda m: str(code).rjust(len(m[0])), self.sample.trial_type or ""
         )
-        (event,) = as_matched([replace(self.sample, value=code, trial_type=label)], self.codebook)
-        readings = ((n, rule.read(event)) for n, rule in enumerate(self._selectors if code else ()))
-        return [
-            (n, read, "{value" in (self._selectors[n].trial_type or "") and code)
-            for n, read in readings
-            if read is not None
-        ]
+        (event,) = self._speller.as_matched([replace(self.sample, value=code, trial_type=label)])
+        readings = self._speller.selectors.readings(event) if code else ()
+        return [(n, read, "{value" in (r.trial_type or "") and code) for n, r, read in readings]
 
     @cached_property
     def known(self) -> set[int]:
