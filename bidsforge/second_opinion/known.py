@@ -96,8 +96,13 @@ KNOWN = (
     ),
     Known(
         "vendor-seams", ("markers",), vendors.is_unseen_seam,
-        "A CTF, BTi or EGI simple binary recording has trials or epochs that lie apart",
+        "A CTF, BTi, EGI simple binary, ANT or MEF3 recording has parts that lie apart",
         "MNE joins them without a mark",
+    ),
+    Known(
+        "nihon-range", ("samples",), vendors.is_rounded_range,
+        "The file is Nihon Kohden's, and the two values are all but equal",
+        "MNE derives the step from a rounded range",
     ),
     Known(
         "kit-lines", ("markers", "triggers"), vendors.is_analog_pulse,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 
 from bidsforge.second_opinion.conditions import Case, is_added, markers_of
@@ -16,7 +17,16 @@ def _is_source(case: Case, *endings: str) -> bool:
 
 def is_unseen_seam(case: Case, found: Difference) -> bool:
     is_bti = bool(re.match(r"[a-z]{1,3},rf", case.theirs.paths[0].name))
-    return (is_bti or _is_source(case, ".ds", ".raw")) and is_added(found, "BAD_ACQ_GAP")
+    is_joined = is_bti or _is_source(case, ".ds", ".raw", ".cnt", ".mefd")
+    return is_joined and is_added(found, "BAD_ACQ_GAP")
+
+
+def is_rounded_range(case: Case, found: Difference) -> bool:
+    """The two values have to lie within a five-thousandth, or a hundredth of a microvolt."""
+    if not _is_source(case, ".eeg"):
+        return False
+    ours, theirs = (float(str(value).removesuffix(" µV")) for value in (found.ours, found.theirs))
+    return math.isclose(ours, theirs, rel_tol=2e-4, abs_tol=0.01)
 
 
 def is_analog_pulse(case: Case, found: Difference) -> bool:

@@ -13,23 +13,39 @@ import numpy as np
 
 from bidsforge.second_opinion.coverage import NO_READER, TOO_LARGE, Absent
 from bidsforge.second_opinion.libraries.with_mne import from_raw
-from bidsforge.second_opinion.reading import Marker, Numbers, Reading, Span
+from bidsforge.second_opinion.reading import Marker, Numbers, Positions, Reading, Span
 
 # MNE gives these endings to formats that few files with them are in.
 _TOO_GENERAL = (".mat", ".txt", ".bin")
 _FILLER, _SEAM = "BAD_ACQ_SKIP", "BAD_ACQ_GAP"
+_BLACKROCK = r"\.ns[1-6]"
 _LARGEST_TRIAL = 2**28
 
 
 def open_vendor_file(path: Path) -> list[Reading]:
-    raw = _open(path)
-    reading = from_raw(raw, path)
-    # Its positions are often a template's, and it rounds most markers to a sample.
-    reading = replace(reading, paths=[path], slack=1.01 / reading.sfreq)
-    if path.suffix.lower() in (".mff", ".raw"):
-        points = [replace(m, duration=None) if m.label != _FILLER else m for m in reading.markers]
-        reading = replace(reading, markers=[m for m in points if m.label != "BAD_EGI_PSG"])
+    reading, ending = from_raw(_open(path), path), path.suffix.lower()
+    # It gives volts even where it calls a channel unitless, and reads on past a name's end.
+    traces = [replace(t, name=t.name.partition("\0")[0], volts=1.0) for t in reading.traces]
+    markers = [replace(m, duration=m.duration or None) for m in reading.markers]
+    cutoffs = {kind: hertz for kind, hertz in reading.cutoffs.items() if hertz}
+    if re.fullmatch(_BLACKROCK, ending):
+        # It marks a pause one sample late, and states filters that are switched off.
+        markers, cutoffs = [_earlier(marker, 1 / reading.sfreq) for marker in markers], {}
+    reading = replace(
+        reading,
+        paths=[path],
+        traces=traces,
+        markers=[marker for marker in markers if marker.label != "BAD_EGI_PSG"],
+        cutoffs=cutoffs,
+        # Elsewhere, positions are a template's, and are not published.
+        positions=reading.positions if ending == ".mff" else Positions(),
+        slack=1.01 / reading.sfreq,
+    )
     return [_without_filler(reading)]
+
+
+def _earlier(marker: Marker, seconds: float) -> Marker:
+    return Marker((marker.onset or 0) - seconds, (marker.duration or 0) + seconds, marker.label)
 
 
 def _open(path: Path) -> Any:
@@ -46,6 +62,10 @@ def _open(path: Path) -> Any:
         return mne.io.read_raw_bti(
             path, config, None, rename_channels=False, ecg_ch=None, eog_ch=()
         )
+    if re.fullmatch(_BLACKROCK, ending):
+        return mne.io.read_raw_nsx(path)
+    if ending == ".data":
+        return mne.io.read_raw_nicolet(path, "eeg")
     if ending == ".cnt":
         # Left to choose, MNE hands Neuroscan's files to ANT's library, which crashes the process.
         with path.open("rb") as file:
