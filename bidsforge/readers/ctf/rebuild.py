@@ -58,8 +58,8 @@ def rebuild(signal: CtfSignal, name: BidsName, layout: Layout, stage: Stage) -> 
     kept = [p for p in left if privacy.keep and p.is_file() and p.stat().st_size]
     for path in kept:
         stage.copy(inside(re.sub(rf"^{re.escape(signal.stem)}(?=\.)", "", path.name)), path)
-    if left := [p.name.replace(signal.stem, "*") for p in left if p not in kept]:
-        message = f"These may hold names, dates or paths, and are left out: {listing(left, 20)}."
+    if names := [p.name.replace(signal.stem, "*") for p in left if p not in kept]:
+        message = f"These may hold names, dates or paths, and are left out: {listing(names, 20)}."
         stage.note(Finding.info("ctf.withheld", message, "Nothing to do."))
     stage.list_scan(name, signal.start)
 
