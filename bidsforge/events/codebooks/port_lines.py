@@ -215,7 +215,8 @@ class _Stretch:
         """A line that sticks high midway makes the rest between two codes look like a third."""
         if len(self.runs) == 1 and self.port.rests_high:
             return bool(self.level)
-        is_new = not self.outside[self.bit] and not self.port.meaning(self.bit)
+        is_only_here = self.port.counts[self.bit] == self.inside[self.bit]
+        is_new = is_only_here and not self.port.meaning(self.bit)
         return is_new and len(self.inside) > 2 and self.inside[self.bit] >= 0.4 * len(self.run)
 
     def _coverage(self) -> float:
