@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -158,6 +159,9 @@ def _against_channels(header: Header, table: Table) -> Iterator[Finding]:
     if "name" not in table.columns:
         return
     listed, stored = [row["name"] or "" for row in table.rows], header.names
+    # Tables quote what a spreadsheet would run, and may leave out a sensor's serial number.
+    spelled = {alias: n for n in stored for alias in (f"'{n}", re.sub(r"-\d{3,}$", "", n), n)}
+    listed = [name if name in stored else spelled.get(name, name) for name in listed]
     if len(listed) != len(stored):
         yield wrong_channel_count(table, len(listed), len(stored))
     elif listed != stored:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from bidsforge.findings import BidsforgeError, Finding, listing, plural, unreadable
+from bidsforge.modalities.ephys import mne_info
 from bidsforge.modalities.ephys.header import Header
 from bidsforge.modalities.ephys.output_channels import Layout
 from bidsforge.modalities.ephys.recorded_events import recorded_code, tied_to
@@ -20,7 +21,6 @@ from bidsforge.modalities.file_format import companion
 from bidsforge.modalities.staging import Stage
 from bidsforge.model import Channel, Event, Events, Recording
 from bidsforge.privacy.words import identifying_words
-from bidsforge.readers.fif import info as fif_info
 from bidsforge.readers.fif import tags
 from bidsforge.text import decode_field
 
@@ -97,7 +97,7 @@ class FifSignal(Signal):
     def read_header(self) -> Header:
         raw = self.raw
         pairs = zip(raw.info["chs"], raw.get_channel_types(), strict=True)
-        channels = [fif_info.read_channel(*pair, raw.info) for pair in pairs]
+        channels = [mne_info.read_channel(*pair, raw.info) for pair in pairs]
         return Header(
             channels=channels,
             sfreq=float(raw.info["sfreq"]),
@@ -105,9 +105,9 @@ class FifSignal(Signal):
             dtype=_STORED.get(
                 raw.orig_format, "float64" if raw.orig_format == "double" else "float32"
             ),
-            sidecar=fif_info.sidecar(raw.info),
-            coordsystem=fif_info.coordsystem(raw.info),
-            electrodes=fif_info.electrodes(raw.info, channels),
+            sidecar=mne_info.sidecar(raw.info),
+            coordsystem=mne_info.coordsystem(raw.info),
+            electrodes=mne_info.electrodes(raw.info, channels),
             findings=list(self._findings(channels)),
         )
 
@@ -131,7 +131,7 @@ class FifSignal(Signal):
 
     def blocks(self, picks: Sequence[int]) -> Iterator[Block]:
         channels, dtype = self.raw.info["chs"], np.dtype(self.header.dtype)
-        calibration = np.array([[fif_info.calibration(channels[pick])] for pick in picks])
+        calibration = np.array([[mne_info.calibration(channels[pick])] for pick in picks])
         # MNE reads one buffer at a time, so only the chosen channels take memory.
         for start, stop in self.spans(sample_bytes=8, channels=len(picks)):
             stored = self.raw.get_data(list(picks), start, stop, verbose="error") / calibration
