@@ -6,6 +6,7 @@ With --pd-parser, that package is measured instead; it has to be installed.
 """
 
 import sys
+import tempfile
 from collections import Counter
 from pathlib import Path
 
@@ -31,17 +32,21 @@ def pd_parser(run, chain):
     import pd_parser
 
     matplotlib.use("Agg")
+    mne.set_log_level("error")
     raw = mne.io.RawArray(run.trace[None], mne.create_info(["PD"], run.sfreq), verbose="error")
-    given = {"beh": {"t": list(run.log)}, "beh_key": "t", "verbose": False}
+    given = {"beh": {"t": run.log.tolist()}, "beh_key": "t", "verbose": False}
     given["max_len"] = 1.5 * np.max(chain.lit) + chain.fade_out + 0.05
-    try:
-        if chain.sound:
-            _, samples = pd_parser.parse_audio(raw, audio_ch_names=["PD"], zscore=10, **given)
-        else:
-            _, samples = pd_parser.parse_pd(raw, pd_ch_names=["PD"], **given)
-        onsets = np.array([np.nan if s == "n/a" else s / run.sfreq for s in samples])
-    except Exception:
-        return None, True
+    with tempfile.TemporaryDirectory() as folder:
+        raw.save(path := f"{folder}/run_raw.fif", verbose="error")
+        try:
+            if chain.sound:
+                _, samples = pd_parser.parse_audio(path, audio_ch_names=["PD"], zscore=10, **given)
+            else:
+                _, samples = pd_parser.parse_pd(path, pd_ch_names=["PD"], **given)
+        except Exception as error:
+            print(repr(error), file=sys.stderr)
+            return None, True
+    onsets = np.array([np.nan if s == "n/a" else s / run.sfreq for s in samples])
     if np.isnan(onsets).all():
         return None, True
     return np.nanmax(np.abs(onsets - run.true)), np.isnan(onsets).mean() > 0.02

@@ -22,7 +22,7 @@ from .api.conversion import simulate as simulate
 from .api.authoring import draft_study as draft_study
 from .api.authoring import preview_events as preview_events
 from .api.authoring import Preview as Preview
-from .events.alignment.onset import find_pulses as find_pulses
+from .events.alignment.without_log import find_pulses as find_pulses
 from .events.alignment.sounds import find_departures as find_departures
 from .events.alignment.pulses import find_bursts as find_bursts
 from .events.alignment.align import align as align

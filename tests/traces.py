@@ -280,7 +280,7 @@ KINDS = {
     "soft tone, not declared": replace(TONE, lit=0.4, fade_in=0.15, says_audio=False),
 }
 
-#: Kinds that were set down after the method, and had no part in choosing its constants.
+#: Kinds that were set down after the method was written.
 HELD_OUT = {
     "blocks of 6 s": replace(FLASH, events=24, lit=6, blank=(1, 3), sfreq=250),
     "rapid stream": replace(FLASH, events=80, lit=0.05, blank=(0.1, 0.3)),

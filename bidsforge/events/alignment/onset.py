@@ -9,9 +9,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from bidsforge.events.alignment.edges import FADE, Edges, Floats
 from bidsforge.events.alignment.epochs import Epochs, cut_epochs, spread_evenly
@@ -19,16 +19,15 @@ from bidsforge.events.alignment.locked import Step, attack, locked_steps, oscill
 from bidsforge.events.alignment.pulses import (
     BRIEF,
     BURST_GAP,
-    LOOKS,
     Polarity,
     Pulses,
-    finder_for,
     followed_edges,
     leading_edges,
-    readings,
 )
-from bidsforge.events.alignment.stretches import FEWEST, nearest
-from bidsforge.findings import BidsforgeError
+from bidsforge.events.alignment.stretches import nearest
+from bidsforge.findings import BidsforgeError, plural
+
+T = TypeVar("T")
 
 #: Onsets that are nearer than this to their step stay where they were measured, in seconds.
 _SAME_STEP = 0.012
@@ -64,55 +63,10 @@ class Onset:
     is_sound: bool = False
 
 
-def find_pulses(
-    signal: ArrayLike,
-    sfreq: float,
-    *,
-    threshold: float | None = None,
-    polarity: Polarity | None = None,
-    audio: bool = False,
-) -> Floats:
-    """The onset of each pulse in seconds: its first sample beyond half its height.
-
-    A fade or a sound begins where it leaves its rest. The flashes of a burst are all there;
-    ``find_bursts`` tells them from single ones. ``threshold`` is the least height above the
-    baseline. Set ``audio`` for tones, clicks and speech.
-    """
-    samples = np.asarray(signal)
-    samples = samples[0] if samples.ndim == 2 and len(samples) == 1 else samples
-    if samples.ndim != 1 or not 0 < sfreq < np.inf or polarity not in ("up", "down", None):
-        raise BidsforgeError(
-            "alignment.invalid",
-            f"Cannot look for pulses in an array of shape {samples.shape} at {sfreq} Hz, "
-            f"with polarity {polarity!r}.",
-            "Give one channel, a positive rate, and a polarity of 'up', 'down' or None.",
-        )
-    best: Pulses | None = None
-    for smoothing in LOOKS:
-        finder = finder_for(sfreq, smoothing, audio=audio, threshold=threshold)
-        finder.feed(samples)
-        found = next(readings(finder, threshold, "up" if audio else polarity), None)
-        # Without a log to refute them, the slow waves of any signal would pass for fades.
-        if found and (smoothing < LOOKS[-1] or (found.is_clear and best is None)):
-            best = found if best is None or found.contrast > best.contrast else best
-        if best and best.is_clear:
-            break
-    if best is None or len(best.onsets) < FEWEST:
-        return best.onsets if best else np.empty(0)
-    size = round(10 * sfreq) + 1
-    blocks = np.split(samples, range(size, len(samples), size))
-    trace = Trace(lambda: (b.astype(np.float64) for b in blocks), sfreq, len(samples) / sfreq)
-    if audio:
-        return best.onsets + sound_onset(trace, best.onsets).lag
-    onset = step_onset(trace, best, best.onsets, best.onsets[0], polarity, threshold)
-    # Every marker is a pulse, and only a log makes one of them the onset.
-    return best.onsets if onset.markers else moved(best, onset).onsets
-
-
 def sound_onset(trace: Trace, times: Floats) -> Onset:
     reach = min(_LONGEST_ATTACK, float(np.median(np.diff(times))))
     lag, doubt = attack(trace.around(spread_evenly(times, _EPOCHS), reach, loudness=True))
-    return Onset(lag if lag < -_SAME_STEP else 0.0, doubt)
+    return Onset(lag if lag < -_SAME_STEP / 2 else 0.0, doubt)
 
 
 def step_onset(
@@ -159,9 +113,12 @@ def _votes(
 def _of_one_event(steps: list[Step], interval: float) -> list[Step]:
     """Without those of the events beside it, whose slow steps show as blurred copies."""
 
+    def clarity(step: Step) -> float:
+        return step.slope * float(step.shown.mean())
+
     def is_copy(step: Step, of: Step) -> bool:
         span = max(step.stop, of.stop) - min(step.start, of.start)
-        return step.sign == of.sign and span > interval and of.slope > 1.2 * step.slope
+        return step.sign == of.sign and span > interval and clarity(of) > 1.15 * clarity(step)
 
     reach = interval - _SAME_STEP
     return [
@@ -187,7 +144,8 @@ def _first_row(steps: list[Step], edges: Edges, first: float | None, usual: floa
         return []
     start = first + shown[0].start - _SAME_STEP
     earlier = np.count_nonzero((edges.times > start - 3 * usual) & (edges.times < start))
-    return [shown[0].sign] if earlier <= 1 or shown[0] is not steps[0] else []
+    # One edge can be the task's own screen coming up, if the recording began well before.
+    return [shown[0].sign] if earlier <= (start > usual) or shown[0] is not steps[0] else []
 
 
 def _rests(edges: Edges, task: Floats, duration: float) -> list[int]:
@@ -197,7 +155,7 @@ def _rests(edges: Edges, task: Floats, duration: float) -> list[int]:
     told by the edges beside them, which drift and AC coupling leave alone.
     """
     turns = edges[np.diff(np.sign(edges.heights), prepend=0) != 0]
-    if len(turns.times) < max(FEWEST, 0.6 * len(edges.times)):
+    if len(turns.times) < max(1.6 * len(task), 0.6 * len(edges.times)):
         return []
     bounds = np.r_[0, turns.times, duration]
     lengths, ways_out = np.diff(bounds), np.sign(np.r_[turns.heights, -turns.heights[-1]])
@@ -258,17 +216,21 @@ def _repeats(step: Step, earlier: Step) -> bool:
     return gap < _SAME_STEP or (gap <= BURST_GAP and 0.7 < step.height / earlier.height < 1.4)
 
 
-def _among(departures: list[Step], edge: int | None) -> Onset:
-    if edge is not None and not 0 < edge <= max(1, len(departures)):
+def numbered(markers: Sequence[T], edge: int) -> T:
+    if not 0 < edge <= len(markers):
         raise BidsforgeError(
             "alignment.invalid",
-            f"edge is {edge}, but the steps that could be the onset number {len(departures)}.",
+            f"edge is {edge}, but each event has {plural(len(markers), 'marker')}.",
             "Count them from 1, or leave edge out.",
         )
+    return markers[edge - 1]
+
+
+def _among(departures: list[Step], edge: int | None) -> Onset:
     if not departures:
         return Onset()
     own = [step for step in departures if step.shown[0]] or departures
-    step = departures[edge - 1] if edge else own[0]
+    step = numbered(departures, edge) if edge else own[0]
     markers = [s.lag for s in departures] if len(departures) > 1 and not edge else []
     is_there = abs(step.lag) <= (_SAME_STEP if step.is_sharp else _SAME_STEP / 2)
     return Onset(0.0 if is_there else step.lag, step.doubt, step, markers=markers)

@@ -113,7 +113,12 @@ def _followed(edges: Edges, height: float) -> Floats:
         return np.full(len(edges.times), height)
     runs = sliding_window_view(np.maximum.reduceat(sizes, firsts), _SLIPPED)
     tops = runs.max(axis=1)
-    are_pulses = ((runs > 0.6 * tops[:, None]).mean(axis=1) >= 0.5) & (tops > 2 * edges.floor)
+    are_pulses = (runs > 0.6 * tops[:, None]).mean(axis=1) >= 0.5
+    are_pulses &= tops > max(2 * edges.floor, height / 20)
+    # Noise, and a converter that flickers by a step, come thicker than the pulses did.
+    spans = times[firsts[_SLIPPED - 1 :]] - times[firsts[: len(runs)]]
+    strong = times[firsts][np.maximum.reduceat(sizes, firsts) > 0.6 * height]
+    are_pulses &= spans > _SLIPPED / 3 * (np.ptp(strong) / len(strong) if strong.size else 0)
     local = np.pad(np.where(are_pulses, tops, np.inf), _SLIPPED - 1, constant_values=np.inf)
     lowest = sliding_window_view(local, _SLIPPED).min(axis=1)
     group = np.maximum(np.searchsorted(times[firsts], edges.times, "right") - 1, 0)

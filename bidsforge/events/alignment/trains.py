@@ -10,7 +10,7 @@ import numpy as np
 
 from bidsforge.events.alignment.align import MAX_DRIFT, TOLERANCE, Alignment, AlignmentError, align
 from bidsforge.events.alignment.edges import Floats
-from bidsforge.events.alignment.onset import Onset, Trace, moved, sound_onset, step_onset
+from bidsforge.events.alignment.onset import Onset, Trace, moved, numbered, sound_onset, step_onset
 from bidsforge.events.alignment.pulses import (
     BURST_GAP,
     Polarity,
@@ -196,7 +196,7 @@ def settled(fit: Fit, trace: Trace, log: Floats, options: AlignOptions) -> Fit:
 
 def _sounds_onset(fit: Fit, trace: Trace, options: AlignOptions) -> Onset:
     markers = fit.onset.markers
-    lag = markers[-1] if markers and (options.edge or 1) > 1 else 0.0
+    lag = numbered(markers or [0.0], options.edge or 1)
     onset = Onset() if options.threshold else sound_onset(trace, fit.matched_times + lag)
     return replace(onset, lag=lag + onset.lag, markers=() if options.edge else markers)
 
