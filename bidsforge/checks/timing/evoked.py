@@ -140,7 +140,7 @@ def _places(events: NDArray[np.intp], length: int) -> NDArray[np.intp]:
     starts = events[0] + np.unique((events - events[0]) // length) * length
     stretches = (np.arange(s, s + length) for s in spread_evenly(starts, _STRETCHES))
     places = np.concatenate(list(stretches))
-    return places[places <= events[-1]]
+    return np.asarray(places[places <= events[-1]])
 
 
 def _read(blocks: Iterable[Block], kept: NDArray[np.bool_]) -> Floats:
@@ -149,7 +149,7 @@ def _read(blocks: Iterable[Block], kept: NDArray[np.bool_]) -> Floats:
         parts.append(block[:, np.flatnonzero(kept[position : position + block.shape[1]])])
         if (position := position + block.shape[1]) >= len(kept):
             break
-    return np.nan_to_num(np.concatenate(parts, axis=1), posinf=0, neginf=0)
+    return np.asarray(np.nan_to_num(np.concatenate(parts, axis=1), posinf=0, neginf=0))
 
 
 def _against_chance(
@@ -171,14 +171,18 @@ def _against_chance(
         return None
     scaled = (values[is_live] / spread[is_live, None]).clip(-_CLIP, _CLIP)
     by_time = np.ascontiguousarray((scaled - scaled.mean(axis=1, keepdims=True)).T, np.float32)
-    epochs = sliding_window_view(by_time, (len(offsets), by_time.shape[1]))[:, 0]
+    width = by_time.shape[1]
+    epochs = sliding_window_view(by_time.ravel(), len(offsets) * width)[::width]
     drawn = np.random.default_rng(0).choice(places, (DRAWS, len(events)))
-    averages = np.array(
-        [epochs[at + offsets[0]].mean(axis=0) for at in (events, *drawn)], np.float64
-    )
-    powers = np.mean(averages[:, offsets >= 0] ** 2, axis=1)
+    total = np.zeros((DRAWS + 1, epochs.shape[1]), np.float32)
+    for starts in np.vstack([events, drawn]).T + offsets[0]:
+        total += epochs[starts]
+    averages = total.reshape(DRAWS + 1, -1, width) / len(events)
+    after = averages[:, -offsets[0] :]
+    powers = np.einsum("dtc,dtc->dc", after, after).astype(np.float64) / after.shape[1]
     # A power is skewed and its logarithm is not, so that chance rarely passes 3.
-    own, *others = np.log(powers.mean(axis=1) + 1e-30)
+    logarithms = np.log(powers.mean(axis=1) + 1e-30)
+    own, others = logarithms[0], logarithms[1:]
     if not np.std(others) > 0:
         return None
     shown = np.argsort(-powers[0])[:_SHOWN]
@@ -188,6 +192,6 @@ def _against_chance(
         len(events),
         offsets / rate,
         averages[0].T[shown] * sizes[:, None],
-        float(np.quantile(np.abs(averages[1:, :, shown] * sizes), 0.95)),
+        1.96 * float(np.sqrt(np.mean(powers[1:, shown] * sizes**2))),
         unit,
     )

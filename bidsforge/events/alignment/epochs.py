@@ -70,7 +70,7 @@ def _swing(block: Floats) -> Floats:
 
 
 def spread_evenly(times: NDArray[Any], most: int) -> NDArray[Any]:
-    return times[np.unique(np.linspace(0, len(times) - 1, min(most, len(times))).astype(int))]
+    return times.take(np.linspace(0, len(times) - 1, min(most, len(times))).astype(int))
 
 
 def smoothed(values: Floats, size: int) -> Floats:

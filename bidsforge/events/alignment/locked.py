@@ -92,7 +92,7 @@ def _steps(level: Floats, epochs: Epochs, over: float, *, sharp: float) -> Itera
         height = float(np.median(rises))
         if height * change[peak] > 0 and high - low >= half:
             lags, steepness = epochs.lags[low : high + 1], change[low : high + 1] / change[peak]
-            steep, is_sharp = lags[np.argmax(steepness >= 0.5)], np.ptp(lags) < sharp
+            steep, is_sharp = lags[np.argmax(steepness >= 0.5)], float(np.ptp(lags)) < sharp
             yield Step(
                 float(np.average(lags, weights=steepness) if is_sharp else steep),
                 lags[0],

@@ -114,8 +114,9 @@ def _followed(edges: Edges, height: float) -> Floats:
     runs = sliding_window_view(np.maximum.reduceat(sizes, firsts), _SLIPPED)
     tops = runs.max(axis=1)
     are_pulses = (runs > 0.6 * tops[:, None]).mean(axis=1) >= 0.5
-    are_pulses &= tops > max(2 * edges.floor, height / 20)
-    # Noise, and a converter that flickers by a step, come thicker than the pulses did.
+    # A channel without noise can still flicker by a step of its converter.
+    are_pulses &= tops > max(2 * (edges.floor or sizes.min()), height / 20)
+    # Noise comes thicker than the pulses did.
     spans = times[firsts[_SLIPPED - 1 :]] - times[firsts[: len(runs)]]
     strong = times[firsts][np.maximum.reduceat(sizes, firsts) > 0.6 * height]
     are_pulses &= spans > _SLIPPED / 3 * (np.ptp(strong) / len(strong) if strong.size else 0)
