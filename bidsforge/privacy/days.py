@@ -7,40 +7,23 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, timedelta
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import pairwise, permutations
 from typing import NamedTuple
 
 from bidsforge.privacy.folding import Folded, Span
+from bidsforge.privacy.months import month_of
 
 #: Dates up to this year are shifted ones, and identify nobody.
 LAST_SHIFTED_YEAR = 1924
 
-# As they fold, in the languages of Europe, Russian and Turkish.
-_MONTHS = (
-    r"jan(uar[yi]?|eiro|v(ier)?|ner)?|enero|gennaio|yanvar\w*|stycz\w+|ledna|ocak|tammikuu\w*",
-    r"feb(r(uar[yi]?|ero)?|braio)?|fev(r(ier|al\w*)?|ereiro)|lut(y|ego)|unora|subat|helmikuu\w*",
-    r"mar(ch|z|s|zo|co|ts?|ta|ca|zec|cius)?|maerz|maart|mrz|mrt|brezna|maaliskuu\w*",
-    r"apr(il[ei]?|el\w*)?|a[bv]ril|kwie[ct]\w+|dubna|nisan|huhtikuu\w*",
-    r"ma[yij]|mayo|maio|maggio|mei|ma[jy]a|kvetna|mayis|toukokuu\w*",
-    r"jun([ei]|io|ho)?|juin|giugno|iyun\w*|czerw\w+|cervna|haziran|kesakuu\w*",
-    r"jul([yi]|io|ho)?|juil(let)?|luglio|iyul\w*|lip(iec|ca)|cervence|temmuz|heinakuu\w*",
-    r"aug(ust(us|i)?)?|aout|agosto|avgust\w*|sierp\w+|srpna|agustos|elokuu\w*",
-    r"sept?(emb(er|re)|iembre)?|set(embro|tembre)|sentyabr\w*|wrze\w+|zari|eylul|syyskuu\w*",
-    r"o[ck]t(ob(er|re)|ubre|yabr\w*)?|o[ut]t[ou]br[eo]|pazdz\w+|rijna|ekim|lokakuu\w*",
-    r"nov(emb(er|re|ro)|iembre)?|noyabr\w*|listopad\w*|kasim|marraskuu\w*",
-    r"de[czs](emb(er|re|ro))?|dici?embre|dekabr\w*|grud\w+|prosince|aralik|joulukuu\w*",
-)
-# Abbreviations that are also ordinary words, and so count only inside a whole known date.
-_DOUBTFUL_MONTHS = (
-    *("ene|gen|yanv?|sty|i", "fev|lut|ii", "iii", "a[bv]r|kwi|iv", "mag|v", "giu|cze|vi"),
-    *("lug|lip|vii", "ago|avg|sie|viii", "set|sent?|wrz|ix", "out|ott|paz|x", "noya?|lis|xi"),
-    "dic|dek|gru|xii",
-)
-_TOKEN = re.compile(r"\d+|[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
+# MATLAB prints its clock's whole numbers with a fraction of zeros.
+_TOKEN = re.compile(r"(\d+)(?:\.0+(?=[\s,;]))?|[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 # The last five are the year and month signs of Chinese, Japanese and Korean.
 _GAP = re.compile(
-    r"(?:st|nd|rd|th|er|[oe])?[\W_]{0,3}(?:(?:of|del?|den|nian|yue|nyeon|wol|[ymd])[\W_]{0,2})?",
+    r"(?:st|nd|rd|th|er|[oe])?[\W_]{0,3}"
+    r"(?:(?:of|the|del?|den|nian|yue|nyeon|wol|[ymd]|(?:tm_)?(?:year|mon|month|m?day))[\W_]{0,3})?"
+    r"| +[-/.]? +",
     re.IGNORECASE,
 )
 _CLOCK_INSIDE = re.compile(
@@ -51,6 +34,9 @@ _CLOCK_INSIDE = re.compile(
 _NO_YEAR = re.compile(
     r"(?<![\d.])(?:(\d\d?) ?(?:Yue|Wol) ?(\d\d?) ?(?:Ri|Il)|(\d\d)\.(\d\d)\.(?!\d))"
 )
+# Between the day and the year, any word is the month in some language.
+_ANY_MONTH = re.compile(r"(?<![\d.])(\d\d?)\.?[ -]([A-Za-z]{3,})\.?[ -](\d{4})(?!\.?\d)")
+_PAIR = re.compile(r"(?<!\d)(?<!\d[-/.])(\d{2}|\d{4})([-/_. ])(\d{2}|\d{4})(?![-/.]?\d)")
 _NUMBER = re.compile(r"(?<!\d)(?<!\d\.)(?:\d{5,}(?:\.\d+)?|\d\.\d+[eE]\+?\d\d?)(?!\d)")
 _COMPACT = ("%Y%m%d", "%d%m%Y", "%m%d%Y", "%Y%d%m", "%y%m%d", "%d%m%y", "%m%d%y")
 
@@ -84,24 +70,15 @@ class _Part(NamedTuple):
     stop: int
 
 
-@lru_cache(maxsize=4096)
-def _month(word: str) -> tuple[int, int] | None:
-    for number, spellings in enumerate(zip(_MONTHS, _DOUBTFUL_MONTHS, strict=True), 1):
-        for digits, pattern in zip((0, -1), spellings, strict=True):
-            if re.fullmatch(pattern, word):
-                return number, digits
-    return None
-
-
 def _parts(text: str) -> list[_Part]:
     parts = []
     for token in _TOKEN.finditer(text):
-        word, (start, stop) = token[0], token.span()
+        word, (start, stop) = token[1] or token[0], token.span()
         if word.isdigit():
             # A time of day may follow a year without a separator.
             digits = word[:4] if len(word) in (8, 10) and word[:2] in ("19", "20") else word[:18]
             parts.append(_Part(int(digits), len(digits), start, stop))
-        elif month := _month(word.lower()):
+        elif month := month_of(word.lower()):
             parts.append(_Part(*month, start, stop))
     return parts
 
@@ -239,12 +216,30 @@ class Days:
         yield from spans
         yield from self._partial_dates(text, [p for p in parts if not _inside(p, spans)])
         for match in _CLOCK_INSIDE.finditer(text):
-            month = (_month(match["month"].lower()) or (0,))[0]
+            month = (month_of(match["month"].lower()) or (0,))[0]
             if any((d.month, d.day) == (month, int(match["day"])) for d in self._known):
+                yield match.span()
+        for match in _ANY_MONTH.finditer(text):
+            stated = (int(match[1]), int(match[3]))
+            if not month_of(match[2].lower()) and any(
+                (d.day, d.year) == stated for d in self._known
+            ):
+                yield match.span()
+        for match in _PAIR.finditer(text):
+            if self._is_pair(*match.groups()):
                 yield match.span()
         for match in _NUMBER.finditer(text):
             if self.is_stamp(match[0]):
                 yield match.span()
+
+    def _is_pair(self, first: str, gap: str, second: str) -> bool:
+        """As in 2019_0314, 2019-03 and 14/03. Counts, as in trial 11/12, have no leading zero."""
+        if len(first + second) == 8:
+            return first + second in self._compact
+        forms = {"/": ("%m/%Y", "%Y/%m", "%d/%m", "%m/%d"), "-": ("%Y-%m", "%m-%Y")}.get(gap, ())
+        is_marked = len(first + second) == 6 or "0" in (first[0], second[0])
+        spelled = (day.strftime(form) for day in self._known for form in forms)
+        return is_marked and first + gap + second in spelled
 
     def _partial_dates(self, text: str, parts: Sequence[_Part]) -> Iterator[Span]:
         """A month's word with its day or its year leaves few days to choose from."""
@@ -264,6 +259,9 @@ class Days:
         digits, _, fraction = number.partition(".")
         heads = (digits[:n] for n in (6, 8) if len(digits) - n in (2, 4, 6, 9))
         if not self._compact.isdisjoint([digits, *heads]):
+            return True
+        # With its century, a day is not met by chance among other digits.
+        if len(digits) > 8 and any(f"{day:%Y%m%d}" in digits for day in self._known):
             return True
         # A spreadsheet's day is as small as many a measurement, unless it has its time too.
         clocks = (*_CLOCKS, _SPREADSHEET) if len(fraction) > 3 else _CLOCKS
@@ -288,7 +286,7 @@ class Days:
                 real.append(reading)
         yield from _apart(real)
         for match in _CLOCK_INSIDE.finditer(text):
-            if _month(match["month"].lower()) and int(match["year"]) > LAST_SHIFTED_YEAR:
+            if month_of(match["month"].lower()) and int(match["year"]) > LAST_SHIFTED_YEAR:
                 yield match.span()
         for match in re.finditer(
             r"(?<![\d.])(\d{4})(?:0[1-9]|1[0-2])[0-3]\d(?:\d{4}|\d{6})?(?!\d)", text

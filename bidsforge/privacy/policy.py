@@ -10,10 +10,10 @@ from datetime import date, datetime, timedelta
 from functools import cached_property
 from typing import Any, TypeVar
 
-from bidsforge.privacy.days import Days, are_stamps
+from bidsforge.privacy.days import LAST_SHIFTED_YEAR, Days, are_stamps
 from bidsforge.privacy.folding import Folded, Span
 from bidsforge.privacy.shapes import LABELLED, folders_and_addresses
-from bidsforge.privacy.words import ISO_DAY, LONG_ID, Words
+from bidsforge.privacy.words import ISO_DAY, LONG_ID, Words, identifying_words
 
 Value = TypeVar("Value")
 
@@ -24,6 +24,9 @@ MAX_AGE = 89
 REMOVED = "X"
 
 _TIME_COLUMN = re.compile(r"time|date|stamp|clock|unix", re.IGNORECASE)
+_NAME_COLUMN = re.compile(
+    r"(patient|participant|subj|subject|experimenter|operator)[ _]?(name|initials)", re.IGNORECASE
+)
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d\d?)?", re.ASCII)
 _REMEMBERED = 20_000
 
@@ -82,6 +85,8 @@ class Privacy:
             cells = self._column(column, [row[column] for row in holding])
             for row, cell in zip(holding, cells, strict=True):
                 row[column] = cell
+        if not self.keep:
+            _remove_parted_dates(cleaned)
         return cleaned
 
     def sparing(self, channels: Iterable[str]) -> Privacy:
@@ -98,6 +103,8 @@ class Privacy:
     def _column(self, column: str, cells: Sequence[Any]) -> list[Any]:
         if self.keep:
             return list(cells)
+        if _NAME_COLUMN.fullmatch(column):
+            cells = [self._as_name(cell) for cell in cells]
         spelled = [_as_number(cell) for cell in cells]
         numbers = {number for number in spelled if number}
         telling = self._telling(column, numbers)
@@ -107,6 +114,10 @@ class Privacy:
             else self.text(cell)
             for cell, number in zip(cells, spelled, strict=True)
         ]
+
+    def _as_name(self, cell: Any) -> Any:
+        is_name = isinstance(cell, str) and any(map(str.isalpha, identifying_words(cell)))
+        return self._without(cell, [(0, len(cell))]) if is_name else cell
 
     def _telling(self, column: str, numbers: set[str]) -> set[str]:
         """A short number is met by chance among measurements, so it counts only among its like."""
@@ -181,6 +192,17 @@ class Privacy:
             return bool(re.fullmatch(r"[A-Za-z]{1,3}|[A-Za-z]{1,4}\d{1,3}", word))
 
         return replace(self, words=frozenset(w for w in self.words if not may_be_electrode(w)))
+
+
+def _remove_parted_dates(rows: Sequence[dict[str, Any]]) -> None:
+    """A real date that has a column each for its year, month and day."""
+    keys = {key.lower(): key for key in {key for row in rows for key in row}}
+    for prefix in (key.removesuffix("year") for key in keys if key.endswith("year")):
+        columns = [keys.get(prefix + part, "") for part in ("year", "month", "day")]
+        for row in rows if all(columns) else ():
+            year, month, day = (float(_as_number(row.get(column)) or 0) for column in columns)
+            if LAST_SHIFTED_YEAR < year < 2100 and 1 <= month <= 12 and 1 <= day <= 31:
+                row.update(dict.fromkeys(columns, REMOVED))
 
 
 def _as_number(cell: object) -> str | None:

@@ -28,8 +28,10 @@ USER_FOLDER = re.compile(
 ABSOLUTE_PATH = re.compile(
     r"(?<![A-Za-z])[A-Za-z]:(?:\\|/(?!/))|\\\\\w|(?<![^\s=:'\"(])~?/[^\s/]*[A-Za-z][^\s/]*/\S"
 )
+# HED tags are written as paths are.
+_HED = "Event|Attribute|Item|Action|Sensory|Participant|Paradigm|Property|Agent|Relation|Stimulus"
 _FOLDERS = re.compile(
-    r"(?:(?<![A-Za-z])[A-Za-z]:(?!//)|(?<![^\s=:'\"(])(?=/[A-Za-z]\w*/))"
+    rf"(?:(?<![A-Za-z])[A-Za-z]:(?!//)|(?<![^\s=:'\"(])(?=/(?!(?:{_HED})/)[A-Za-z]\w*/))"
     rf"(?P<folders>(?:{_SLASH}{_FOLDER}(?=[\\/]))+)"
 )
 _GENERAL = re.compile(
@@ -43,13 +45,19 @@ _MATERIAL = re.compile(
     r"[\W_\d]*",
     re.IGNORECASE,
 )
-EMAIL = re.compile(r"(?<![\w.+-])[\w.+-]+@[\w-]+\.[\w.]*\w")
+EMAIL = re.compile(r"(?<![\w.+-])[\w.+-]+@(?:[\w-]+\.)+[^\W\d_]{2,}(?![^\W_])")
+# A clinical note says what the patient did, under the same label that announces a name.
+_CONDUCT = (
+    r"(?:eyes?|awake|asleep|sleep\w*|drowsy|button|event|seizure|aura|is|has|was|not?|feels|says"
+    r"|reports|(?:mov|talk|press|cough|eat|chew|blink|snor|read|sitt?|ly|cry|rest)(?:e?s|ed|ing))\b"
+)
 #: A label that announces a personal detail, and the rest of its line or field.
 LABELLED = re.compile(
     r"(?:(?<![a-z])(?:(?:first|last|full|sur|user|patient|participant|subj|subject|experimenter"
     r"|operator|session(?=_))[ _]?name_?|initials|dob|mrn|birth(?:day|[ _]?date)|date of birth)"
     r"\"?[\s:=]"
-    r"|(?:^|(?<=^\*\* ))(?:patient|experimenter|operator|name(?=\W+(?-i:[A-Z][a-z])))\s*[:=]"
+    rf"|(?:^|(?<=^\*\* ))(?:patient(?!\W+{_CONDUCT})|experimenter|operator"
+    r"|name(?=\W+(?-i:[A-Z][a-z])))\s*[:=]"
     r"|TRIAL_VAR (?:experimenter|operator)\s)[\s:=\"]*(?P<value>[^\s:=\";][^\";\n]*)",
     re.IGNORECASE,
 )

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import json
 import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import permutations
+from urllib.parse import quote
 
 from bidsforge.privacy.days import stated_dates
 from bidsforge.privacy.folding import Folded, Span, fold
@@ -40,8 +43,16 @@ _BEGINS_WORDS = re.compile(
     r"|read|reed|rich|ring|rose|ross|russ|sand|sing|stan|star|step|tate|thor|wade|wall|ward|watt"
     r"|well|west|will|wind|wise|wolf|wood"
 )
+# Words of recordings that hold a common name: Ross, Chan, Tran, Tong, Diaz, Lora, Alan, Ines.
+_ORDINARY = re.compile(
+    r"a?cross(es)?|chang(e[sd]?|ing)|chan(nels?|ce)|trans[a-z]{3,}|tongue|(di|lor|clon)azepam"
+    r"|balanced?|glance|[ls]ines|(in)?congruent|blocks?|prices?|annot[a-z]*"
+)
+_PARTICLE = re.compile(r"v[ao]n(de[nr]?)?|vd|de(l|lla|la)?|d[aiu]|mac|mc")
 ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
 _UNSTEADY = str.maketrans("", "", "ey")
+_PARTING = str.maketrans("", "", " _'-")
+_GENITIVE = "(?:s(?![a-z]))?"
 _FEWEST_DIGITS = 5
 #: An id of this many digits is not met by chance, even inside a number or across separators.
 LONG_ID = 7
@@ -105,8 +116,18 @@ class Words:
     def _names(self) -> dict[str, str]:
         """Each name, with the part of it that any spelling has."""
         spelled = (*self.words, *(re.sub("([äöüø])$", r"\1e", word.lower()) for word in self.words))
-        names = sorted({name for word in spelled if (name := fold(word)).isalpha()})
-        return {name: name.translate(_UNSTEADY) for name in names}
+        names = {name for word in spelled if (name := fold(word)).isalpha()}
+        # Li and Wei are each too short to be found inside a word, but liwei is not.
+        short = [name for name in names if len(name) < 4]
+        names |= {a + b for a, b in permutations(short, 2) if len(a + b) == 5}
+        return {name: _stem(name).translate(_UNSTEADY) for name in sorted(names)}
+
+    @cached_property
+    def _garbled(self) -> list[str]:
+        """Names as JSON or a URL escapes them, or as a wrong code page shows them."""
+        foreign = (word for word in self.words if not word.isascii())
+        forms = {form for word in foreign for form in _garblings(word)}
+        return sorted(form for form in map(fold, forms) if len(re.findall(r"\w", form)) > 3)
 
     @cached_property
     def _ids(self) -> re.Pattern[str] | None:
@@ -122,15 +143,43 @@ class Words:
         likely = (name for name, part in self._names.items() if part in bare)
         hits = [(n, match.span()) for n in likely for match in re.finditer(_name_pattern(n), lower)]
         yield from (span for name, span in hits if _stands_as_name(name, span, folded.cased, hits))
+        yield from self._parted(lower)
+        for form in (form for form in self._garbled if form in lower):
+            pattern = rf"(?<![a-z]){form}(?![a-z])" if form.isalpha() else re.escape(form)
+            yield from (match.span() for match in re.finditer(pattern, lower))
         yield from (match.span() for match in (self._ids.finditer(lower) if self._ids else ()))
+
+    def _parted(self, lower: str) -> Iterator[Span]:
+        """A name that the header has as one word, and the text as several: Mc Donald, 王 小明."""
+        joined = lower.translate(_PARTING)
+        for name in (name for name in self._names if len(name) > 5 and name in joined):
+            pattern = r"(?<![a-z])" + "[ _'-]?".join(name) + r"(?![a-z])"
+            yield from (match.span() for match in re.finditer(pattern, lower))
+
+
+def _garblings(word: str) -> Iterator[str]:
+    for cased in {word, word.title(), word.lower(), word.upper()}:
+        yield from (json.dumps(cased)[1:-1], quote(cased, errors="replace"))
+        raw = cased.encode(errors="replace")
+        yield from (raw.decode(page, "replace") for page in ("latin-1", "cp1252"))
+    # The replacement character folds to nothing, which would leave mile of Émile.
+    marks = "?\ufffd" if (word[0] + word[-1]).isascii() else "?"
+    yield from (re.sub(r"[^ -~]", mark, word) for mark in marks)
+
+
+def _stem(name: str) -> str:
+    """A woman's surname in a Slavic language, without the ending that its cases change."""
+    return name[:-1] if re.fullmatch(r".{3,}(ov|ev|sk|ck)a", name) else name
 
 
 def _name_pattern(name: str) -> str:
     """Müller, Muller, Mueller and Мюллер (Myuller) alike, and with the s of a genitive."""
     if len(name) < 4:
         return name
+    if (stem := _stem(name)) != name:
+        return _name_pattern(stem).removesuffix(_GENITIVE) + "(?:iej|o[yiu]|[aue])"
     softened = re.sub(r"(?<=[^aeiouy])y?(?=[aeu])", "y?", name) if len(name) > 4 else name
-    return re.sub(r"([aou])(?:e|(?!$))", r"\1e?", softened) + "(?:s(?![a-z]))?"
+    return re.sub(r"([aou])(?:e|(?!$))", r"\1e?", softened) + _GENITIVE
 
 
 def _id_patterns(word: str) -> Iterator[str]:
@@ -155,6 +204,10 @@ def _stands_as_name(name: str, span: Span, text: str, hits: list[tuple[str, Span
     before = re.search(r"[A-Za-z]*$", text[max(0, start - 12) : start])
     after = re.match(r"[A-Za-z]*", text[stop : stop + 12])
     left, right = (match[0] if match else "" for match in (before, after))
+    if (left or right) and _ORDINARY.fullmatch((left + text[start:stop] + right).lower()):
+        return False
+    if len(name) > 3 and not right and _PARTICLE.fullmatch(left.lower()):
+        return True
     if len(name) < 3:  # With a number, initials are a contact's name.
         return not (left or right or text[stop : stop + 1].isdigit())
 

@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterable, Sequence
 
 from bidsforge.privacy.days import stated_dates
+from bidsforge.privacy.folding import fold
+from bidsforge.privacy.months import month_of
 from bidsforge.privacy.shapes import ABSOLUTE_PATH, EMAIL, USER_FOLDER
 from bidsforge.privacy.words import identifying_words
 from bidsforge.tables.participant_words import words_of
@@ -26,7 +28,25 @@ _PERSONAL_KEY = re.compile(
 )
 # Not personal in themselves, but likely to hold something that is.
 _RISKY_WORD = re.compile(r"dob|born|date|address|phone|email|notes?|comments?|remarks?")
-_RISKY_KEY = re.compile(r"(original|internal|genetic|student|record)(id|number|no)")
+_RISKY_KEY = re.compile(
+    r"(original|internal|genetic|student|record|worker|prolific|mturk)(p?id|number|no)"
+    r"|ip(address)?|(location)?(lat|long)itude|yob|plz|tele[fp]h?on[eo]?|geburts(datum|tag|jahr|ort)"
+    r"|geboortedatum|(date|fecha)de(naissance|nacimiento)|datarozhdeniya|shengnianyueri|chushengriqi"
+)
+# As they fold. They are weaker evidence than _PERSON_NAME, so they withhold, and are no error.
+_LIKELY_NAME = re.compile(
+    rf"\w*(first|last|family|given|sur)name|\w*(contact|caregiver|carer)name|name({_ROLES})"
+    rf"|({_ROLES})initials|initial(en|es)|prenom|(achter|voor)naam|nazwisko|imie|prijmeni"
+    r"|(efter|etter|for)na(mn|vn)|(suku|etu)nimi|soyadi?|sobrenome|familiya|fio|xingming|shiming"
+)
+# Under these, a single word with a capital is a name.
+_ONE_NAME = re.compile(
+    r"[fl]name|first|last|patient|experimenter|operator|examiner|investigator|technician|tester"
+    r"|(test|record|collect|scor|rat)edby"
+)
+_PART_OF_DATE = re.compile(
+    r"(19|20)\d\d-(0[1-9]|1[0-2])|(0[1-9]|1[0-2])/(19|20)\d\d|1[0-9]{9}\.\d+"
+)
 _ROLE = re.compile(rf"{_ROLES}|person|contact|name|by|who|ra|staff|kin|owner")
 _WORD = r"[^\W\d_][^\W\d_'’.-]*(?:['’-][^\W\d_]+)*\.?"
 _FULL_NAME = re.compile(rf"{_WORD}(?:(?:, ?|[ _^]){_WORD}){{1,3}}")
@@ -36,7 +56,8 @@ _CATEGORY = re.compile(
     r"|moderate|high|low|normal|school|degree|college|university|bachelor\w*|master\w*|american"
     r"|asian|african|black|white|hispanic|latino|native|pacific|caucasian|lobe|\w*temporal"
     r"|frontal|parietal|occipital|major|disorder|disease|syndrome|epilepsy|type|site|new|united"
-    r"|north|south|english|german|french|chinese|spanish|corrected|vision|and|or|of|with|to",
+    r"|north|south|english|german|french|chinese|spanish|corrected|vision|adults?|true|false"
+    r"|and|or|of|with|to",
     re.IGNORECASE,
 )
 _NUMBERED = re.compile(r"id|no|nr|num|number|record|chart|case|file|mrn|account|akte\w*|\w+nummer")
@@ -60,6 +81,26 @@ def holds_names(column: str, cells: Iterable[str | None]) -> bool:
     return bool(names) and len(set(names)) >= 0.75 * len(filled)
 
 
+def _folded_key(column: str) -> str:
+    return column_key(fold(column))
+
+
+def _may_hold_names(column: str, cells: Sequence[str | None]) -> bool:
+    key = _folded_key(column)
+    alone = (cell for cell in cells if cell and cell.isalpha() and cell.istitle())
+    is_named = _ONE_NAME.fullmatch(key) and any(
+        identifying_words(cell) and not _CATEGORY.fullmatch(cell) for cell in alone
+    )
+    return bool(is_named or _LIKELY_NAME.fullmatch(key) or holds_names(column, cells))
+
+
+def _is_month(cell: str) -> bool:
+    """As in March 2019 and 14-Mar, which is how a spreadsheet shows a date."""
+    match = re.fullmatch(r"\d\d?[ -]([a-z]+)|([a-z]+)[ -](?:\d\d|\d{4})", fold(cell))
+    month = month_of(match[1] or match[2]) if match else None
+    return bool(month and not month[1])
+
+
 def _is_full_name(cell: str) -> bool:
     words = re.findall(_WORD, cell) if _FULL_NAME.fullmatch(cell) else []
     is_shouted = cell.isupper() and ("," in cell or min(map(len, words), default=0) > 3)
@@ -74,11 +115,12 @@ def _is_full_name(cell: str) -> bool:
 def could_identify(column: str, cells: Sequence[str | None]) -> bool:
     """Whether a column of a table of people is better not published, or repeated in a report."""
     words, filled = words_of(column), list(filter(None, cells))
-    is_risky = _RISKY_KEY.fullmatch(column_key(column)) or any(map(_RISKY_WORD.fullmatch, words))
+    is_risky = _RISKY_KEY.fullmatch(_folded_key(column)) or any(map(_RISKY_WORD.fullmatch, words))
     is_numbered = "#" in column or any(map(_NUMBERED.fullmatch, words))
     has_numbers = is_numbered and any(re.search(r"(?<![\d.])\d{5}", cell) for cell in filled)
-    by_value = has_numbers or any(map(is_identifying_value, filled))
-    return bool(is_risky or by_value or is_personal_key(column) or holds_names(column, cells))
+    has_dates = any(_PART_OF_DATE.fullmatch(cell) or _is_month(cell) for cell in filled)
+    by_value = has_numbers or has_dates or any(map(is_identifying_value, filled))
+    return bool(is_risky or by_value or is_personal_key(column) or _may_hold_names(column, cells))
 
 
 def is_identifying_value(text: str) -> bool:
@@ -99,7 +141,7 @@ def identifiers_in(column: str, cells: Sequence[str | None]) -> list[frozenset[s
 
     The plain words of a remark are those of event labels too, so only its names are taken.
     """
-    are_names = holds_names(column, cells)
+    are_names = _may_hold_names(column, cells)
     found = []
     for cell in (cell or "" for cell in cells):
         words = identifying_words(cell)

@@ -32,6 +32,10 @@ def test_unit_spellings(text, unit):
         ("RESP", ["AIRFLOW", "THOR EFFORT", "ABDO RES", "Nasal Pressure", "Chest", "C-Flow"]),
         ("MISC", ["SNORE", "Body Position", "GYROX", "ACC_X", "COUNTER", "CQ_AF3", "Pulse Rate"]),
         ("TRIG", ["Trigger 1", "TRG", "Event", "TTL", "Stim channel", "MarkerValueInt", "STI 014"]),
+        ("EOG", ["EEG LOC-REF", "Left Eye"]),
+        ("MISC", ["IBI", "BURSTS", "SUPPR", "OX stat", "H.R.", "SampleCounter", "MKR+"]),
+        ("TRIG", ["TRIG[DIGITAL]"]),
+        (None, ["Hipp body 1", "Body2"]),
         # Electrodes, some of which look like the above.
         (None, ["E1", "E12", "LAT1", "LOC2", "RAT3", "Fp1-ECG1", "POz", "A1-A2", "AUD3", "LTP1"]),
     ],
@@ -65,3 +69,5 @@ def test_codes_in_markers():
     texts = ("S 12", "M 11", "T  3", "N170", "N2", "T1")
     assert list(map(recorded_code, texts)) == [12, 11, 3, "N170", "N2", "T1"]
     assert recorded_code("M128", "Marker") == 128
+    texts = ("O2", "C3", "O  2", "O128")
+    assert [recorded_code(text, "Comment") for text in texts] == ["O2", "C3", 2, 128]

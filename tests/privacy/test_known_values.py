@@ -6,7 +6,7 @@ import pytest
 
 import bidsforge as bf
 from bidsforge import testing
-from bidsforge.tables.personal_columns import could_identify
+from bidsforge.tables.personal_columns import could_identify, identifiers_in
 from helpers import convert, files_holding, noise, rules, small_edf, tsv
 
 PERSON = bf.Privacy(
@@ -170,3 +170,95 @@ def test_review_lists_each_text_once_and_the_doubtful_first(tmp_path, out, cli):
 @pytest.mark.parametrize(("known", "written"), [("Müller", "Мюллер"), ("Мюллер", "MUELLER")])
 def test_a_name_is_found_in_another_script(known, written):
     assert bf.Privacy(words=bf.identifying_words(known)).text(f"{written} moved") == "X moved"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("2019_0314", "0314_2019", "2019-03", "03/2019", "14/03", "03/14", "0120190314"),
+        *(
+            "20190314103005123456",
+            "2019      3     14",
+            "2019.000 3.000 14",
+            "March the 14th, 2019",
+        ),
+        *("2019 month=3 day=14", '2019, "month": 3, "day": 14', "14  /  03  /  2019"),
+        *("14 Μαρτίου 2019", "14 березня 2019", "14. ožujka 2019", "14 مارس 2019"),
+    ],
+)
+def test_a_known_day_as_programs_and_other_languages_write_it(text):
+    assert PERSON.text(f"at ({text})") == "at (X)"
+
+
+@pytest.mark.parametrize(
+    ("known", "written"),
+    [
+        *(("Müller", text) for text in ("MÃ¼ller", "M?ller", r"M\u00fcller", "M%C3%BCller")),
+        *(("王小明", "Wang Xiaoming"), ("王小明", "王 小明"), ("王小明", r"\u738b\u5c0f\u660e")),
+        *(("JOHNSMITH", "John Smith"), ("McDonald", "Mc Donald"), ("Li Wei", "liwei")),
+        *(("Иванова", "Ивановой"), ("Kowalska", "Kowalskiej"), ("Иванова", "Ivanova")),
+    ],
+)
+def test_a_name_that_is_garbled_parted_joined_or_declined(known, written):
+    assert bf.Privacy(words=bf.identifying_words(known)).text(f"by {written}.") == "by X."
+
+
+def test_a_name_that_is_joined_to_its_particle():
+    privacy = bf.Privacy(words=bf.identifying_words("van der Berg"))
+    assert privacy.text("vanderberg iceberg") == "vanderX iceberg"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("Stim LA1-LA2@1.0mA", "tone@1000.5Hz", "/Attribute/Visual/Color/Red", "trial 11/12"),
+        *("Patient: eyes closed", "patient: button press", "fixation cross", "channel change"),
+        *("sharp transient", "diazepam 5 mg", "14.03", "1.0 2.0 3.0", "mile smile"),
+    ],
+)
+def test_notes_and_tags_are_unharmed(text):
+    words = bf.identifying_words("Ross Chan Chang Tran Diaz Émile")
+    assert bf.Privacy(words=words, days=PERSON.days).text(text) == text
+
+
+def test_event_fields_that_hold_a_date_in_parts_or_a_name():
+    row = {"Year": 2019, "Month": 3, "Day": "14", "subjname": "Jo Doe", "rt": 3}
+    assert bf.Privacy().rows([row]) == [{**dict.fromkeys(row, "X"), "rt": 3}]
+    harmless = [{"year": 2, "month": 3, "day": 14, "subject_name": "01"}]
+    assert bf.Privacy().rows(harmless) == harmless
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        *(
+            "Lname",
+            "First",
+            "Patient",
+            "Experimenter",
+            "tested_by",
+            "姓名",
+            "氏名",
+            "ФИО",
+            "Фамилия",
+        ),
+        *("Nazwisko", "Achternaam", "Prénom", "RecipientLastName", "Name (last)", "subj_initials"),
+        "emergency_contact_name",
+    ],
+)
+def test_a_column_of_single_names_is_withheld_and_learnt(column):
+    assert could_identify(column, ["Voss", None])
+    assert identifiers_in(column, ["Voss"]) == [{"Voss"}]
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "is_withheld"),
+    [
+        *(("B", cell, True) for cell in ("March 2019", "2019-03", "14-Mar", "1552559405.12")),
+        *(("Geburtsdatum", "18750", True), ("workerId", "A2X9K", True), ("IP", "a", True)),
+        *(("Patient", "Yes", False), ("First", "Left", False), ("group", "Young Adult", False)),
+        ("B", "set 12", False),
+    ],
+)
+def test_further_columns(column, cell, is_withheld):
+    assert could_identify(column, [cell]) == is_withheld

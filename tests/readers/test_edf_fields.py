@@ -111,6 +111,11 @@ def test_a_doubtful_unit_is_reported_and_can_be_stated(tmp_path, out, unit, rule
         ("N:48-52Hz", None),
         ("N:50/60Hz", None),
         ("LP:30rad", None),
+        ("HP: 12 dB/oct", None),
+        ("LP 4 pole", None),
+        ("LP:1 000 Hz", None),
+        ("LP:0.5Hz HP:70Hz", None),
+        ("N:1", None),
     ],
 )
 def test_filters_are_read_whole_or_not_at_all(text, expected):
@@ -164,3 +169,10 @@ def test_a_biosemi_pause_makes_it_discontinuous_also_when_transcoded(tmp_path, o
     convert(source, out, signal_format="brainvision")
     assert sidecar(out, "*_eeg.json")["RecordingType"] == "discontinuous"
     assert "New Segment,,201," in one(out, "*.vmrk").read_text()
+
+
+def test_an_annotation_that_runs_on_from_the_time_stamp_keeps_its_onset(tmp_path, out):
+    source = small_edf(tmp_path / "a.edf", annotations=[(1.5, 0, "spike"), (2.5, 0, "+3")])
+    convert(replaced(source, b"\x14\x14\0+1.5", b"\x14\x14+01.5"), out)
+    events = tsv(out, "*_events.tsv")
+    assert (list(events.onset), list(events.trial_type)) == (["1.5", "2.5"], ["spike", "+3"])

@@ -223,3 +223,13 @@ def test_only_time_stamps_are_held_whole(tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert total == 40_000 and peak < path.stat().st_size / 2.5
+
+
+def test_what_a_stream_says_of_people_is_removed_from_markers(tmp_path, out):
+    about = "<subject><birthdate>1951-05-02</birthdate><code>84417093</code></subject>"
+    signal = eeg(
+        1000 + np.arange(400) / 100, description=f"{about}<experimenter>Berg</experimenter>"
+    )
+    notes = SimulatedStream("cues", "Markers", [1001], ["Berg saw 84417093, 2.5.51"])
+    convert(write_xdf(tmp_path / "a.xdf", [signal, notes]), out)
+    assert list(tsv(out, "*_events.tsv").trial_type) == ["X saw X, X"]

@@ -36,17 +36,21 @@ _BY_NAME = (
     ),
     ("TRIG", r"(stim(ulus)?|trig(ger)?|marker|event)[ _-]?(ch(an(nel)?)?|codes?|value(int)?|line)"),
     ("TRIG", r"(markers?|ttl)[ _-]?\d*|trigger[ _-]\w+|digi(tal)?[ _-]?(in(put)?|trig\w*)?"),
-    ("EOG", r"[a-z]?eog.*|[lr]oc([ :-]+[am][12])?|e[12][ :-]+[am][12]"),
+    ("TRIG", r"trig(ger)?\[\w+\]"),
+    ("EOG", r"[a-z]?eog.*|[lr]oc([ :-]+([am][12]|ref|le))?|e[12][ :-]+[am][12]"),
+    ("EOG", r"(l|r|left|right)[ _-]?eye|eye[ _-]?(l|r|left|right)"),
     ("ECG", r"e[ck]g.*"),
     ("EMG", r"emg.*|[lr]at"),
-    ("GSR", r"(gsr|eda)\d*"),
-    ("RESP", r"resp(iration)?\d*"),
+    ("GSR", r"(gsr|eda)\d*|skin[ _]?cond\w*"),
+    ("RESP", r"resp(iration)?\d*|new air|atmung"),
     ("TEMP", r"temp\d*"),
     ("PPG", r"(pleth?|ppg)\d*"),
     ("PD", r"photo.?(diode|sensor|cell)?\d*|diode"),
     ("AUDIO", r"(audio|mic)\d*"),
     ("MISC", r"(exg|erg|aux|dc|misc|ana)[ _]?\d+|ergo.*|osat|pr|hr|pos|pulse|\$.*|[ce]q[._].*"),
     ("MISC", r"(acc|mag)[ _.-]?[xyz]|[xyz][ _]dir|marker\w+"),
+    ("MISC", r"ibi|bursts|suppr|ptt|h\.r\.|puls\+?|pulserate|ox stat|mkr\d?\+?|time|body"),
+    ("MISC", r"(sample|packet)counter|validation indicator|patient event"),
 )
 # Any one word of a label, perhaps with a side or a number.
 _BY_WORD = (
@@ -61,7 +65,7 @@ _BY_WORD = (
     ("TEMP", r"temperature"),
     ("PD", r"photodiode"),
     ("AUDIO", r"microphone|sound"),
-    ("MISC", r"snor\w+|s[ap]o2|(et|tc)?co2|[ceib]i?pap|leak|pressure|position|body|light|photic"),
+    ("MISC", r"snor\w+|s[ap]o2|(et|tc)?co2|[ceib]i?pap|leak|pressure|position|light|photic"),
     ("MISC", r"accel\w*|gyro\w*|heartrate|rate|battery|counter|interpolated|timestamps?|aux"),
 )
 _SCALP_SITE = re.compile(r"(fp|af|f[ct]?|c|cp|tp?|po?|o)(z|\d\d?)", re.IGNORECASE)

@@ -39,10 +39,10 @@ _SEAM = re.compile(rf"(comment/)?({GAP}|(edge )?boundary)|{NEW_SEGMENT}(/.*)?", 
 def recorded_code(text: str, kind: str = "") -> int | str:
     """The number in ``12``, ``S 12`` or ``M 12``, else the text itself.
 
-    ``N170`` is no code, unless its letter is the initial of the marker's ``kind``.
+    ``N170`` or ``O2`` is no code, unless its letter is the initial of the marker's ``kind``.
     """
-    letters = "SRO" + (kind[:1] if kind[:1].isalpha() else "")
-    pattern = rf"(?:[{letters}] *|[A-Z] +)?(\d{{1,15}})(?:\.0)?"
+    letters = "SR" + (kind[:1] if kind[:1].isalpha() and kind != "Comment" else "")
+    pattern = rf"(?:[{letters}] *|[A-Z] +|O(?=\d{{3}}))?(\d{{1,15}})(?:\.0)?"
     match = re.fullmatch(pattern, text.strip(), re.IGNORECASE | re.ASCII)
     return int(match[1]) if match else text
 

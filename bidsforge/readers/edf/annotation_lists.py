@@ -18,6 +18,8 @@ from bidsforge.readers.edf.header import EdfHeader
 from bidsforge.text import decode_field
 
 _TAL = re.compile(rb"([+-]\d{1,15}(?:\.\d*)?)(?:\x15(\d{0,15}(?:\.\d+)?)\.?)?\x14(.*)", re.DOTALL)
+# Nihon Kohden's exporter leaves out the zero byte between the time stamp's list and the next.
+_RUN_ON = re.compile(rb"(?<=\x14\x14)(?=[+-]\d+(?:\.\d*)?(?:\x15[\d.]*)?\x14[^\x14\0])")
 _CLOCK_COLUMN = {
     "clock_time": {
         "Description": "Time since the first sample with the gaps counted; onset skips them.",
@@ -64,7 +66,8 @@ def first_moment(edf: EdfHeader) -> datetime | None:
 
 def parse(raw: bytes) -> list[Tal | None]:
     """The lists in one record's annotation signal; None for one that is malformed."""
-    matches = [_TAL.fullmatch(part) for part in raw.rstrip(b"\0").split(b"\0") if part]
+    parts = _RUN_ON.sub(b"\0", raw.rstrip(b"\0")).split(b"\0")
+    matches = [_TAL.fullmatch(part) for part in parts if part]
     return [match and _tal(match) for match in matches]
 
 
@@ -75,9 +78,11 @@ def _tal(match: re.Match[bytes]) -> Tal:
 
 def cleaned(raw: bytes, privacy: Privacy) -> bytes:
     """The same number of bytes, in UTF-8 as EDF+ requires, without identifiers."""
-    for encoding in ("utf-8", "ascii"):
+    used = raw.rstrip(b"\0")
+    parted = _RUN_ON.sub(b"\0", used)
+    for source, encoding in ((parted, "utf-8"), (used, "utf-8"), (used, "ascii")):
         lists = []
-        for part in raw.rstrip(b"\0").split(b"\0"):
+        for part in source.split(b"\0"):
             if match := _TAL.fullmatch(part):
                 texts = (privacy.text(decode_field(text)) for text in match[3].split(b"\x14"))
                 body = b"\x14".join(text.encode(encoding, "replace") for text in texts)

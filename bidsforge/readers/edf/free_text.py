@@ -25,7 +25,8 @@ _FILTER = re.compile(
     rf"(?:(?<![^\W\d])|(?<=hz))(?:(?:{_NAME})(?: ?filter)? ?[:=]? *|(?<![\w:=.,-])(?<!: ))"
     rf"(?P<first>{_VALUE}) ?(?P<first_unit>{_UNIT})?"
     rf"(?: ?(?:-|–|to|\.\.) ?(?P<second>{_VALUE}) ?(?P<second_unit>{_UNIT})?)?"
-    r"(?![.,]?\d| ?[/-] ?\d)(?:(?![^\W\d])|(?=[hl]p|n:))",
+    # A slope or an order is no frequency, and in 1 000 the space may mark thousands.
+    r"(?![.,]?\d| ?[/-] ?\d| ?(?:db|poles?|order)|(?<=\d) \d{3}(?!\d))(?:(?![^\W\d])|(?=[hl]p|n:))",
     re.IGNORECASE,
 )
 # Free text is published only if it is made of these words and of numbers that are no ids.
@@ -74,12 +75,16 @@ def read_prefilter(text: str) -> Prefilter:
     rest = text
     for part in understood:
         rest = rest.replace(part, " ", 1)
+    low, high = max(found["low"], default=None), min(found["high"], default=None)
+    # Some exporters swap HP and LP, or write 1 for a notch that is on.
+    is_swapped = bool(low and high and low >= high)
+    is_notch_clear = len(found["notch"]) < 2 and 1 not in found["notch"]
     return Prefilter(
-        max(found["low"], default=None),
-        min(found["high"], default=None),
-        min(found["notch"]) if len(found["notch"]) == 1 else None,
+        None if is_swapped else low,
+        None if is_swapped else high,
+        min(found["notch"], default=None) if is_notch_clear else None,
         text if is_technical(text) else " ".join(understood),
-        is_whole=not re.search(r"\d", rest) and len(found["notch"]) < 2,
+        is_whole=not re.search(r"\d", rest) and is_notch_clear and not is_swapped,
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from bisect import bisect_right
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta, tzinfo
@@ -25,6 +26,9 @@ _FORMATS = {
     **{f"int{bits}": f"<i{bits // 8}" for bits in (8, 16, 32, 64)},
     **{"float32": "<f4", "double64": "<f8", "string": "O"},
 }
+_PERSONAL = re.compile(
+    r"name|birth|initials|(^|_|subject|patient)(id|code|dob|mrn)$", re.IGNORECASE
+)
 # A clock that counts from boot does not reach 30 years.
 _UNIX_TIMES = (1e9, 4e9)
 
@@ -108,8 +112,9 @@ class XdfStream:
     @property
     def identifiers(self) -> frozenset[str]:
         about = self._index.header.iterfind("desc/subject/*")
-        named = (item.text for item in about if "name" in item.tag.lower() or item.tag == "id")
-        return identifying_words(*named, self.text("desc/subject"))
+        named = (item.text for item in about if _PERSONAL.search(item.tag))
+        people = ("subject", "participant", "experimenter", "operator", "experimenter/name")
+        return identifying_words(*named, *(self.text(f"desc/{place}") for place in people))
 
     @cached_property
     def times(self) -> Times:
