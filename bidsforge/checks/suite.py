@@ -41,8 +41,8 @@ FailOn = Literal["error", "warning", "qc"]
 _EXTENSIONS = (
     "behaviour",
     "signal_quality",
-    "timing.alignment",
-    "timing.evoked",
+    "timing/alignment",
+    "timing/evoked",
     "imaging",
     "nirs",
     "groups",
@@ -100,7 +100,9 @@ class Validation:
 def checking_plugins(dataset: Dataset, sites: Iterable[str]) -> list[Plugin]:
     """From the general to the particular: built-in ones, extensions, then the dataset's sites."""
     built_in = [
-        Plugin(n, import_module(f"bidsforge.checks.{n}"), "bidsforge", __version__)
+        Plugin(
+            n, import_module(f"bidsforge.checks.{n.replace('/', '.')}"), "bidsforge", __version__
+        )
         for n in _EXTENSIONS
     ]
     return [*built_in, *sorted(dataset.registry.active(sites), key=lambda p: p.site is not None)]
