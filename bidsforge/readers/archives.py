@@ -180,16 +180,15 @@ class PackedSource:
         return replace(self, source=self.source.retimed(repetition_time)) if is_timed else self
 
     def open(self) -> Content:
-        content: Content
         if hasattr(self.source, "files"):
-            content = self.source.open()
-            assert isinstance(content, ConvertedImage)
-            content.fetch = partial(unpacked, self.members)
-            return content
+            image = self.source.open()
+            assert isinstance(image, ConvertedImage)
+            image.fetch = partial(unpacked, self.members)
+            return image
         # A reader that opens its file at once needs it for as long as it lives.
         with ExitStack() as stack:
             paths = stack.enter_context(unpacked(self.members))
-            content = replace(self.source, path=paths[0]).open()
+            content: Content = replace(self.source, path=paths[0]).open()
             content.files = [self.members[0].archive]
             weakref.finalize(content, stack.pop_all().close)
         return content

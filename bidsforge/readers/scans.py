@@ -23,6 +23,7 @@ from bidsforge.readers import parrec
 from bidsforge.readers.archives import Member, PackedSource, Unpacker, is_packed
 from bidsforge.readers.dicom.directory import is_directory, listed_files
 from bidsforge.readers.dicom.sorting import dicom_scans
+from bidsforge.readers.image_files import is_image
 from bidsforge.readers.nifti import FORMAT as NIFTI
 from bidsforge.readers.nifti.image import NiftiImage, NiftiSource
 
@@ -67,7 +68,7 @@ def _unpack(archive: Path, unpacker: Unpacker) -> Iterator[Finding]:
     except BidsforgeError as error:
         # The part before the damage could pass for a whole, but shorter, run.
         unpacker.members = dict(islice(unpacker.members.items(), before))
-        yield error.finding
+        yield replace(error.finding, severity="error" if is_image(archive) else "warning")
     if unpacker.links:
         message = f"Links in this archive are not followed: {listing(unpacker.links, 3)}."
         yield Finding.warning("image.stray-files", message, "Pack the files themselves.", archive)

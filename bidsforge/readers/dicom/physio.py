@@ -18,7 +18,8 @@ from bidsforge.modalities.images.sidecar import identifiers, parse_day
 from bidsforge.modalities.physio import Physio, PhysioHeader
 from bidsforge.model import PRIVATE, Recording
 
-Ticks, Values = NDArray[np.int64], NDArray[np.float64]
+Ticks = NDArray[np.int64]
+Values = NDArray[np.float64]
 #: Seconds. The scanner counts these from midnight.
 _TICK = 0.0025
 _TICKS_A_DAY = round(24 * 3600 / _TICK)
