@@ -181,3 +181,30 @@ def test_eeglab_positions_follow_the_direction_of_the_nose(tmp_path, out, nose, 
     convert(tmp_path / "a.set", out, signal_format="brainvision")
     front, right = (channel["loc"][:3] for channel in read_back(out).info["chs"])
     assert (front.argmax(), right.argmax()) == (1, 0)
+
+
+@pytest.mark.parametrize(
+    ("field", "etc"),
+    [
+        ({"bvtime": 737498.43}, {}),
+        ({"begintime": "2019-03-14T10:30:05.000-05:00"}, {}),
+        ({}, {"etc": {"T0": [2019.0, 3, 14, 10, 30, 5]}}),
+    ],
+)
+def test_the_day_that_an_importer_left_is_removed_from_events(tmp_path, out, field, etc):
+    event = {"type": "video 190314", "latency": 10.0, **field}
+    sizes = {"nbchan": 2.0, "pnts": 400.0, "srate": 100.0, "trials": 1.0}
+    savemat(tmp_path / "a.set", {**sizes, "data": noise(), "event": event, **etc})
+    convert(tmp_path / "a.set", out)
+    assert list(tsv(out, "*_events.tsv").trial_type) == ["video X"]
+    assert files_holding(out, "190314") == []
+
+
+def test_a_fif_description_gives_a_name_and_a_units_power_is_reported(tmp_path, out):
+    raw = meg()
+    raw.info["description"] = "Patient: Otto Berg"
+    raw.info["chs"][0]["unit_mul"] = -15
+    raw.set_annotations(mne.Annotations([1.0], [0], ["Berg moved"]))
+    result = convert(testing.write_fif(tmp_path / "a_raw.fif", raw), out)
+    assert list(tsv(out, "*_events.tsv").trial_type) == ["X moved"]
+    assert "channels.unknown-unit" in rules(result, "warning")

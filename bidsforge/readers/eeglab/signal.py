@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from bidsforge.model import Events, Recording
 from bidsforge.privacy.policy import Privacy
 from bidsforge.privacy.words import identifying_words
 from bidsforge.readers.eeglab.channels import Locations
+from bidsforge.readers.eeglab.days import recording_days
 from bidsforge.readers.eeglab.events import copied_events, nested_fields, read_events
 from bidsforge.readers.eeglab.values import mat_bytes, number, records, scalar, struct_array
 from bidsforge.tables.matlab import Inflated, MatFile
@@ -72,7 +74,8 @@ class EeglabSignal(Signal):
         data = self.eeg.get("data")
         self.fdt = self._find_fdt(data) if isinstance(data, str) else None
         self.files = [path, *([self.fdt] if self.fdt else [])]
-        self.identifiers = identifying_words(str(scalar(self.eeg.get("subject")) or ""))
+        subject = str(scalar(self.eeg.get("subject")) or "")
+        self.identifiers = identifying_words(subject) | recording_days(self.eeg)
 
     def _load(self) -> dict[str, Any]:
         from pymatreader import read_mat
@@ -85,6 +88,9 @@ class EeglabSignal(Signal):
                 warnings.simplefilter("ignore")
                 if not self.is_hdf5:
                     mat = read_mat(str(self.path), variable_names=[*_READ, "data"])
+                    # Plugins keep objects of any kind there, which need not be readable.
+                    with suppress(Exception):
+                        mat |= {} if "EEG" in mat else read_mat(str(self.path), ["etc"])
                     return dict(mat.get("EEG", mat))
                 unread = ["data", "times", "icaact", "urevent", "etc", "reject", "stats"]
                 mat = read_mat(str(self.path), variable_names=_READ, ignore_fields=unread)

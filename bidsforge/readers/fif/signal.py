@@ -20,6 +20,7 @@ from bidsforge.modalities.ephys.signal import Block, Signal
 from bidsforge.modalities.file_format import companion
 from bidsforge.modalities.staging import Stage
 from bidsforge.model import Channel, Event, Events, Recording
+from bidsforge.privacy.shapes import labelled_words
 from bidsforge.privacy.words import identifying_words
 from bidsforge.readers.fif import tags
 from bidsforge.text import decode_field
@@ -56,6 +57,8 @@ class FifSignal(Signal):
                 self.datatype = "meg"
             elif tag.kind in tags.NAMES_OF_PEOPLE:
                 self.identifiers |= identifying_words(tags.text_of(tag.data))
+            elif tag.kind == tags.COMMENT and tag.block == tags.MEAS_INFO:
+                self.identifiers |= labelled_words(tags.text_of(tag.data))
             elif tag.kind == tags.BIRTH_DAY and 2_400_000 < tag.integer < 2_500_000:
                 born = date.fromordinal(tag.integer - _JULIAN_TO_ORDINAL)
                 self.identifiers |= {born.isoformat()}
@@ -118,6 +121,13 @@ class FifSignal(Signal):
                 "It is in channels.tsv's description. Set types under 'channels' if you know them."
             )
             yield Finding.warning("channels.unknown-type", message, fix)
+        if scaled := [entry["ch_name"] for entry in self.raw.info["chs"] if entry["unit_mul"]]:
+            yield Finding.warning(
+                "channels.unknown-unit",
+                f"The unit of {listing(scaled, 3)} has a power of ten, which writers use in "
+                "different ways. As in MNE, it is not applied.",
+                "Check that the amplitudes are plausible.",
+            )
         waiting = sum(not projector["active"] for projector in self.raw.info["projs"])
         if waiting and self.datatype != "meg":
             message = f"BrainVision cannot hold its {plural(waiting, 'unapplied projector')}."
