@@ -142,11 +142,11 @@ def test_an_unknown_channel_kind_is_a_clear_error(tmp_path, out):
     assert rules(convert(path, out)) == ["format.unreadable"]
 
 
-def test_a_path_in_a_fif_annotation_is_removed(tmp_path, out):
+def test_a_users_folder_in_a_fif_annotation_is_removed(tmp_path, out):
     raw = meg().set_annotations(mne.Annotations([1], [0], [r"note: C:\Users\jdoe\a.png"]))
     convert(testing.write_fif(tmp_path / "a_raw.fif", raw), out)
     plain = mne.io.read_raw_fif(one(out, "*.fif"), verbose="error")
-    assert list(plain.annotations.description) == ["note: X"]
+    assert list(plain.annotations.description) == [r"note: X\a.png"]
 
 
 def test_eeglab_fields_named_like_bids_columns_are_kept_and_stamps_are_not(tmp_path, out):
