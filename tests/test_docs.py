@@ -70,7 +70,7 @@ def test_every_rule_is_listed():
     )
     areas = "|".join({rule.partition(".")[0] for rule in emitted})
     literals = set(
-        re.findall(rf'"((?:{areas})\.(?!(?:tsv|json|csv|txt|db|yaml)")[a-z-]+)"', source)
+        re.findall(rf'"((?:{areas})\.(?!(?:tsv|json|csv|txt|db|yaml|nii)")[a-z-]*[a-z])"', source)
     )
     assert len(emitted) > 100
     assert sorted(rule for rule in literals if f"`{rule}`" not in MANUAL) == []

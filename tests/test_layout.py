@@ -22,7 +22,8 @@ def test_checks_and_the_engine_name_no_format():
     endings = [ending for found in formats for ending in (*found.extensions, *found.texts)]
     # A format that takes the endings of any table does not own them.
     endings = set(endings) - {e for found in formats if found.fallback for e in found.extensions}
-    words = [*(rf"(?<![a-z]){f.name}(?![a-z])" for f in formats), "dicom"]
+    # The official validator's own terms, such as nifti_header, are no knowledge of a format.
+    words = [*(rf"(?<![a-z]){f.name}(?![a-z]|_\(?header)" for f in formats), "dicom"]
     words += [rf"[\"']{re.escape(ending)}[\"']" for ending in endings]
     named = [
         f"{path.name}: {match[0]}"

@@ -18,7 +18,7 @@ from bidsforge.privacy.folding import Folded, Span, fold
 _PLACEHOLDERS = re.compile(
     r"x+|no|name|noname|none|null|nan|na|unknown|unnamed|anon(ym\w*)?|mne|bids|test(s|ing|\d+)?"
     r"|dummy|default|patient|subject|subj|sub|participant|id|pilot|male|female|yrs?|years?|dr|mrs?"
-    r"|ms|prof|van|von|der|de|la|and|the|of|by|in|with|startdate|[is]?eeg|meg|ecog|edf|bdf|triggers?"
+    r"|ms|prof|van|von|der|de|la|and|the|from|for|seconds?|minutes?|both|their|of|by|in|with|startdate|[is]?eeg|meg|ecog|edf|bdf|triggers?"
     r"|status|neuromag|collector|system|empty|room|emptyroom|\d+(yrs?|hz|hr)"
     r"|born|dob|mrn|bed|age|sex|tech|pt|string|biosemi|brainvision|natus|nicolet|micromed"
     # They also describe the recording there, in words that event labels use.

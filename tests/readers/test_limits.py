@@ -62,3 +62,12 @@ def test_a_quoted_tab_survives_the_next_conversion(tmp_path, out):
     convert(tmp_path / "a.edf", out, subject="02")
     assert one(out, "participants.tsv").read_text() == f"{text}sub-02\tn/a\tn/a\n"
     assert bf.Dataset(out).participants.rows[0]["group"] == "control"
+
+
+def test_a_comma_in_a_marker_does_not_move_it(tmp_path):
+    markers = [("Comment", "eyes closed", 101), ("Stimulus", "S  1", 201)]
+    path = testing.write_brainvision(tmp_path / "a.vhdr", noise(1), ["Cz"], 100, markers=markers)
+    text = path.with_suffix(".vmrk").read_text(encoding="utf-8")
+    path.with_suffix(".vmrk").write_text(text.replace("closed", "closed,2"), encoding="utf-8")
+    found = [(event.onset, event.trial_type) for event in bf.open_file(path).markers()]
+    assert found == [(1, "Comment/eyes closed,2"), (2, "Stimulus/S  1")]

@@ -62,8 +62,13 @@ def number(text: str, what: str, path: Path) -> float:
 
 
 def read_markers(sections: Sections, path: Path) -> list[Marker]:
-    markers = []
-    for key, entry in sections.get("marker infos", {}).items():
+    markers, entries = [], sections.get("marker infos", {})
+    has_five_fields = any(entry.count(",") == 4 for entry in entries.values())
+    for key, entry in entries.items():
+        # Scripts forget to escape a comma in the text, which would move its number to the position.
+        loose = re.fullmatch(r"(?!New Segment)([^,]*,)(.*,( ?)[^,]*)(,\d+,\d+,\d{1,4})", entry)
+        if loose and (has_five_fields or loose[3]):
+            entry = loose[1] + loose[2].replace(",", "\\1") + loose[4]
         kind, text, position, size, channel, stamp = map(str.strip, split_fields(entry, 6))
         markers.append(
             Marker(
