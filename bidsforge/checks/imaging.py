@@ -67,7 +67,8 @@ def _read(dataset: Dataset) -> Iterator[Placed | Finding]:
     for owner, prefix in ((dataset, ""), (ct, "derivatives/ct/")):
         for file in owner.files:
             is_image = StoredImage.is_one(file.path) and file.name.subject
-            if is_image and owner.has_content(file) and not owner.is_ignored(file):
+            # CT is hidden from the validator only because BIDS has no name for it.
+            if is_image and owner.has_content(file) and (owner is ct or not owner.is_ignored(file)):
                 place = prefix + file.relative
                 try:
                     yield Placed(owner, file, place, StoredImage.read(file.path))

@@ -108,11 +108,11 @@ def _registered(image: Volume, options: tuple[str, ...]) -> Any:
 
     library: Any = nibabel
     with tempfile.TemporaryDirectory(prefix="bidsforge-") as folder:
-        for name, volume in (("image.nii", image), ("template.nii", template().head)):
+        for name, volume in (("moving.nii", image), ("template.nii", template().head)):
             library.Nifti1Image(volume.voxels.astype("f4"), volume.affine).to_filename(
                 Path(folder, name)
             )
-        command = ["image.nii", "-allineate", "template.nii", *options, "-savemat", "fit.json"]
+        command = ["moving.nii", "-allineate", "template.nii", *options, "-savemat", "fit.json"]
         done = subprocess.run(
             [niimath.bin, *command, "-gz", "0", "out.nii"],
             cwd=folder,
