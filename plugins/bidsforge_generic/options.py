@@ -28,13 +28,17 @@ def repeatable_keys() -> dict[str, Any]:
     return {key: rules for key, rules in own if not rules.get("x-whole-study")} | shared
 
 
+def _or_null(keys: dict[str, Any]) -> dict[str, Any]:
+    return {key: {"anyOf": [rules, {"type": "null"}]} for key, rules in keys.items()}
+
+
 def options_schema() -> dict[str, Any]:
     """An entry of ``recordings`` or ``exceptions`` may repeat a setting, or undo it with null."""
     parts = [_read(f"generic/{name}") for name in _PARTS]
     properties = {key: rules for part in parts for key, rules in part["properties"].items()}
-    repeated = {
-        key: {"anyOf": [rules, {"type": "null"}]} for key, rules in repeatable_keys().items()
-    }
+    alignment = properties["alignment"]
+    alignment = {**alignment, "properties": _or_null(alignment["properties"])}
+    repeated = _or_null(repeatable_keys() | {"alignment": alignment})
     properties["recordings"]["items"]["anyOf"][1]["properties"].update(repeated)
     label = {"type": ["string", "integer"]}
     selector = {"type": [*label["type"], "array"], "items": label, "minItems": 1}

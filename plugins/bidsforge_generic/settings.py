@@ -59,6 +59,8 @@ class Settings:
                     old = self._in_full(key, self.values[key]) if isinstance(value, dict) else None
                 new = self._in_full(key, value) if isinstance(value, dict) else value
                 self.values[key] = _merged(old, new, (key,), whole)
+        if alignment := self.values.get("alignment"):
+            self.values["alignment"] = {k: v for k, v in alignment.items() if v is not None}
 
     def _in_full(self, key: str, value: Any) -> Any:
         """A setting's short form as the mapping that it stands for, so that it can be merged."""

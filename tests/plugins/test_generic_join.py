@@ -1,5 +1,7 @@
 """Whether markers get the right rows. The truth is known, since each run is simulated."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
 
@@ -149,6 +151,26 @@ def test_a_lost_and_a_stray_marker_that_cancel_show_in_the_rhythm(join):
     assert rows[:30] + rows[60:] == [*range(1, 31), *range(61, 121)]
     assert "rhythm" in refusal(join, log, markers, {}).message
     assert join(log, markers, {"trust_order": True})[0] == list(range(1, 121))
+
+
+@pytest.mark.parametrize(("design", "faults"), [("oddball", 1), ("blocks", 1), ("eight", 3)])
+def test_without_a_rhythm_a_wrong_row_always_has_a_warning(join, design, faults):
+    doubted = []
+    for seed in range(60):
+        log, markers = session(seed, design, n=60, jitter=3, lost=faults, stray=faults)
+        with suppress(bf.AlignmentError):
+            rows, findings = join(log, markers, BY_CODES)
+            if tally(rows, markers)[0]:
+                doubted.append("alignment.unverified" in [finding.rule for finding in findings])
+    assert set(doubted) == {True}
+
+
+def test_a_log_that_fits_and_names_another_person_is_reported(join):
+    log, markers = session(0, lost=0, stray=0)
+    for subject, is_doubted in (("7", False), ("8", True)):
+        rows = [(*row, subject) for row in log]
+        findings = join(rows, markers, BY_BOTH, header="t,code,participant")[1]
+        assert any("another subject" in finding.message for finding in findings) == is_doubted
 
 
 def test_by_order_a_column_that_follows_the_codes_vouches_or_objects(join):

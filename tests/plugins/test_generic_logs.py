@@ -325,3 +325,72 @@ def test_the_real_algebra_log_sent_556_of_its_567_times(corpus, source, out):
     run(source, out, {"log": str(path), "markers": 1, "times": times})
     counts = tsv(out, "*_events.tsv").log_event.value_counts()
     assert dict(counts) == {"fixation": 189, "problem": 189, "keypad": 178}
+
+
+BY_CODE = {"markers": "1-4", "code": "code"}
+
+
+@pytest.mark.parametrize(
+    ("cell", "unit", "written", "words"),
+    [
+        (500, "s", "500", "duration would be 500 s"),
+        (0.5, "ms", "0.0005", "duration would be 0.0005 s"),
+        (-1, "ms", "n/a", "negative"),
+        (500, "ms", "0.5", ""),
+    ],
+)
+def test_an_implausible_duration_is_reported(source, out, cell, unit, written, words):
+    record(source)
+    write(source / "7.csv", "code,shown", [(code, cell) for code in CODES])
+    result = run(source, out, BY_CODE | {"duration": "shown", "unit": unit})
+    told = said(result, "alignment.unit") + said(result, "log.value")
+    assert (words in told, bool(told)) == (True, bool(words))
+    assert set(tsv(out, "*events.tsv")["duration"]) == {written}
+
+
+def test_a_scenarios_own_column_is_in_milliseconds(source, out):
+    record(source)
+    rows = [f"{n}\tPicture\t{code}\t612\t{at * 100}\t0\t5000" for n, (at, code) in TRIALS]
+    header = "Trial\tEvent Type\tCode\trt(num)\tTime\tTTime\tDuration"
+    (source / "7.csv").write_text("\n".join([header, *rows]))
+    columns = {"rt(num)": "response_time"}
+    run(
+        source, out, {"markers": "1-4", "times": "Time", "duration": "Duration", "columns": columns}
+    )
+    events = tsv(out, "*events.tsv")
+    assert (set(events["response_time"]), set(events["duration"])) == ({"0.612"}, {"0.5"})
+
+
+def test_a_single_mark_for_no_response_is_reported(source, out):
+    record(source)
+    write(source / "7.csv", "code,rt", [(c, 999 if n == 3 else 0.5) for n, (_, c) in TRIALS])
+    result = run(source, out, BY_CODE | {"columns": {"rt": "response_time"}})
+    assert "999" in said(result, "alignment.unit")
+
+
+@pytest.mark.parametrize(("pressed", "same"), [("['f']", "1"), ("F", "0"), ("left", "0")])
+def test_a_comparison_that_fails_by_spelling_is_reported(source, out, pressed, same):
+    record(source)
+    write(source / "7.csv", "code,key,answer", [(code, pressed, "f") for code in CODES])
+    derive = {"ok": {"compare": ["key", "answer"]}}
+    result = run(source, out, BY_CODE | {"derive": derive, "columns": ["ok"]})
+    assert set(tsv(out, "*events.tsv")["ok"]) == {same}
+    assert ("'compare'" in said(result, "log.value")) == (same == "0")
+
+
+def test_an_exception_turns_off_one_key_of_the_alignment(source, out):
+    record(source)
+    write(source / "7.csv", "code,t", [(code, "") for code in CODES])
+    exceptions = [{"subject": 7, "alignment": {"times": None}}]
+    result = run(source, out, BY_CODE | {"times": "t"}, exceptions=exceptions)
+    assert "24 of 24 markers are joined to the log, by codes" in said(result, "alignment.joined")
+
+
+def test_each_joined_part_brings_its_own_log(source, out):
+    for name, trials in (("7", TRIALS[:12]), ("7_2", TRIALS[12:])):
+        record(source, name, [("Stimulus", f"S{code:3}", at + 1) for _, (at, code) in trials])
+        write(source / f"{name}.csv", "trial,code", [(n, code) for n, (_, code) in trials])
+    patterns = ["{subject}_{part}.vhdr", "{subject}.vhdr"]
+    run(source, out, BY_CODE | {"columns": ["trial"]}, recordings=patterns, task="a", parts="join")
+    trials = [cell for cell in tsv(out, "*events.tsv")["trial"] if cell != "n/a"]
+    assert trials == [str(n) for n, _ in TRIALS]

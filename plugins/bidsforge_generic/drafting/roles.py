@@ -43,6 +43,7 @@ def label_recordings(names: Sequence[Name], shapes: Sequence[Shape]) -> Iterator
     yield from _place_numbers(names)
     _spell(names)
     yield from _task_doubts(names)
+    yield from _variant_doubts(names)
     yield from _sessions_from_dates(names)
     yield from _tell_apart(names)
 
@@ -166,6 +167,21 @@ def _task_doubts(names: Sequence[Name]) -> Iterator[str]:
         yield (
             f"Taken as tasks of the same people: {bf.listing(people)}. If they are groups that "
             "each number their own people, give each an entry and labels of its own."
+        )
+
+
+def _variant_doubts(names: Sequence[Name]) -> Iterator[str]:
+    """In ``Berlin/01_rest`` and ``Paris/01_rest``, the other word may tell two people apart."""
+    variants = defaultdict(set)
+    for name in names:
+        known = [token for token in name.having("task") if token.key or _is_task_word(token)]
+        others = [token for token in name.having("task") if token not in known]
+        if known and others:
+            variants[name.labels["subject"], joined(known).casefold()].add(joined(others))
+    if found := sorted({word for own in variants.values() if len(own) > 1 for word in own}):
+        yield (
+            f"Taken as kinds of one task, done by the same people: {bf.listing(found)}. If they "
+            "tell people apart, give each an entry and labels of its own."
         )
 
 

@@ -128,9 +128,13 @@ def _parse(path: str, series: Series, stems: Collection[str]) -> Name:
 
 
 def _take_as_label(key: Token, label: Token) -> bool:
-    """Make one token of ``sub`` and ``-01``."""
+    """Make one token of ``sub`` and ``-01``, and of a folder's ``Group`` and ``2``."""
     if key.role or "/" in label.gap:
         return False
+    whole = key.text + label.gap + label.text
+    if key.level >= 0 and len(label.text) == 1 and words.GROUP.fullmatch(whole):
+        key.text, key.is_word = whole, label.is_word
+        return True
     role = _role_of(key.text) if label.is_number else None
     if label.gap == "-" and not (key.folded == "task" and label.is_number):
         role = role or words.BIDS_KEYS.get(key.folded)

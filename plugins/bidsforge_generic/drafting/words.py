@@ -12,8 +12,8 @@ def _any_of(*patterns: str) -> re.Pattern[str]:
 #: What stands before a label and says which it is, as in ``sub-01``, ``run2`` and ``Session 3``.
 KEYS = {
     "subject": _any_of("sub(j(ect)?)?|participant|proband|sujeto?|ppn?|vpn?|pt|p?id"),
-    "session": _any_of("ses(s(ion)?)?|day|visit|night|wave|week|timepoint|tp"),
-    "run": _any_of("run|block|blk"),
+    "session": _any_of("ses(s(ion)?)?|day|visit|night|wave|week|timepoint|tp|sitzung|mzp"),
+    "run": _any_of("run|block|blk|trial"),
     "part": _any_of("part|split|segment|seg"),
 }
 #: The keys of BIDS, after which any text is a label.
@@ -26,7 +26,7 @@ RUN = _any_of("r|b")
 REST = _any_of("rest(ing)?(state)?|rs|e[oc]|eyes?(open|closed?)?|open|closed?|baseline")
 TASK = _any_of(
     REST.pattern,
-    r"sleep|nap|psg|task\w*",
+    r"sleep|nap|psg|task\w*|cond(ition)?\d+",
     r"\w*oddball|mmn|ern|lrp|ssvep|assr|[vas]ep|flankers?|stroop|simon|posner|sternberg|axcpt|dpx",
     r"[n\d]back|go|nogo|gonogo|gng|sst|stop(signal)?|sart|cpt|rsvp|wm|memory|encoding|retrieval",
     r"study|test|recall|recognition|learn(ing)?|train(ing)?|practice|main|locali[sz]er|search",
@@ -46,7 +46,8 @@ NO_MEANING = _any_of(
 GROUP = _any_of(
     r"(patient|control|case|adult|infant|student)s?|healthy|young(er)?|old(er)?|child(ren)?|ya|oa",
     r"ctr?l|hc|h|pd|ad|mci|mdd|asd|td|adhd|sz|scz|(fe)?males?",
-    r"(group|grp|site|cohort|lab|exp|experiment|batch)(\d+|[a-z])|study\d+",
+    r"(group|grp|site|cohort|lab|exp|experiment|batch)[ _-]?(\d+|[a-z])|study[ _-]?\d+",
+    r"(pair|dyad|couple)\d+",
 )
 #: Not one of the study's people.
 TRY_OUT = _any_of("pilots?|test|demo|dummy|phantom")

@@ -20,6 +20,7 @@ from bidsforge_generic.logs.pairs import (
     Pairs,
     Side,
     at_either_end,
+    keeps_rhythm,
     out_of_rhythm,
 )
 
@@ -34,7 +35,8 @@ _MARGIN = 1.9
 # The share of faults that passes where chance cannot be told, and the excess that fails a stretch.
 _FEW, _FEW_IF_REGULAR = 0.02, 0.1
 _EXCESS = 10
-_LIKELY = 0.05
+# A row's usual number of others in its run of one code, and their share of all, that are many.
+_LONG_RUN, _LIKELY = 3, 0.03
 _TOO_REGULAR = "The sequence of codes is too short or too regular to show that the log is right."
 # So many left out in one place are one fault: a block of practice, or a pause.
 _BLOCK = 5
@@ -68,7 +70,7 @@ def match(log: Side, markers: Side) -> Pairs:
             f"The codes do not tell which of {len(log)} rows belong to the {len(markers)} markers.",
             "Give 'times', or drop the rows that sent no marker with 'skip' or 'skip_rows'.",
         )
-    return Pairs(entries, "codes", doubt or _unseen_faults(log, entries))
+    return Pairs(entries, "codes", doubt or _unseen_faults(log, markers, faults))
 
 
 def _misplaced(markers: Side, entries: Indexes) -> NDArray[np.bool_]:
@@ -93,17 +95,19 @@ def _drop_loose_ends(entries: Indexes, onsets: Floats, rows: int) -> None:
         entries[[0, -1]] = np.where(is_apart & has_spare_row, -1, entries[[0, -1]])
 
 
-def _unseen_faults(log: Side, entries: Indexes) -> str:
-    """Lost and stray markers that are seen make it likely that some cancel, where codes repeat."""
-    sure = np.flatnonzero(entries >= 0)
-    surplus = np.diff(entries[sure]) - np.diff(sure)
-    lost, stray = int((surplus > 0).sum()), int((surplus < 0).sum())
+def _unseen_faults(log: Side, markers: Side, faults: int) -> str:
+    """A lost marker and a stray one that cancel leave no trace in the codes."""
     runs = np.diff(np.flatnonzero(np.diff(log.codes, prepend=-1, append=-1)))
-    if (lost + 1) * stray * (runs @ (runs - 1)) / len(log) ** 2 < _LIKELY:
+    neighbours = runs @ (runs - 1) / len(log)
+    if faults:
+        cause = "Some markers are lost or stray"
+    elif neighbours >= max(_LONG_RUN, _LIKELY * len(log)) and not keeps_rhythm(markers.times):
+        cause = "One code repeats at length, and the markers keep no rhythm"
+    else:
         return ""
     return (
-        "There are stray markers with the log's codes. One that cancels a lost one, in a run of "
-        "the same code, would shift the rows between them unseen."
+        f"{cause}. A stray marker that cancels a lost one of its code would go unseen, and "
+        "take a wrong row, as would any between the two."
     )
 
 

@@ -37,7 +37,7 @@ def match(table: bf.Table, markers: Side, subject: str | None, *, is_trusted: bo
     is_vouched = any(_follows(cells, codes) for cells in columns.values())
     objection = _stray_marker(markers)
     if not is_vouched:
-        objection = _shifted_column(columns, codes) or objection or _other_subject(table, subject)
+        objection = _shifted_column(columns, codes) or objection or other_subject(table, subject)
     if objection and not is_trusted:
         fix = f"{CHECK}, and give 'code' or 'times'; or, if the order is right, set 'trust_order'."
         raise bf.AlignmentError("alignment.no-fit", objection, fix)
@@ -91,7 +91,7 @@ def _stray_marker(markers: Side) -> str:
     )
 
 
-def _other_subject(table: bf.Table, subject: str | None) -> str:
+def other_subject(table: bf.Table, subject: str | None) -> str:
     """Labs prefix their numbers, and programs start at 0, so only a plain difference counts."""
     column = table.find(*_SUBJECT)
     cells = set(table.texts(column)) if column else set()

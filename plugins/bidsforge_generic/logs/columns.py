@@ -70,17 +70,16 @@ def _cells(log: Log, column: str, name: str) -> tuple[list[bf.Cell], str | None]
 
 
 def _check_response_times(log: Log, column: str, times: Times) -> None:
-    def report(message: str, fix: str) -> None:
-        finding = bf.Finding.warning("alignment.unit", message, fix, log.table.path, column=column)
-        log.findings.append(finding)
-
     known = [time for time in times if time is not None]
     if positive := [time for time in known if time > 0]:
         usual = median(positive)
         if not FASTEST <= usual <= _SLOWEST:
             fix = f"Give the column's unit, as in 'unit: {{{column}: ms}}'."
-            report(f"The usual response_time would be {usual:g} s.", fix)
+            log.doubt(
+                "alignment.unit", column, f"The usual response_time would be {usual:g} s.", fix
+            )
         counts = Counter(time for time in known if time <= 0 or time > 10 * usual)
-        if marks := [time for time, count in counts.items() if count > 1 or time in (0, -1, -99)]:
+        if marks := [t for t, n in counts.items() if n > 1 or t in (0, -1, -99) or t > _SLOWEST]:
             message = f"A response_time of {bf.listing(marks)} s looks like a mark for no response."
-            report(message, "If it is one, list the log's value under 'missing'.")
+            fix = "If it is one, list the log's value under 'missing'."
+            log.doubt("alignment.unit", column, message, fix)

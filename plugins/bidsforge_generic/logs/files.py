@@ -18,14 +18,18 @@ def find_logs(
     patterns: list[str], recording: bf.Recording, request: bf.Request
 ) -> list[list[Path]]:
     """For each part of the log, in order, the files that could be it."""
-    parts: dict[str, list[Path]] = {}
+    found: list[list[Path]] = []
     seen = set()
-    for pattern in patterns:
-        for path, part in _matches(pattern, recording, request):
-            if path not in seen:
-                seen.add(path)
-                parts.setdefault(part, []).append(path)
-    return in_order(parts)
+    source = recording.source
+    for file in source.paths if isinstance(source, bf.Parts) else bf.paths_in(source)[:1]:
+        parts: dict[str, list[Path]] = {}
+        for pattern in patterns:
+            for path, part in _matches(pattern, file, recording.name, request):
+                if path not in seen:
+                    seen.add(path)
+                    parts.setdefault(part, []).append(path)
+        found += in_order(parts)
+    return found
 
 
 def in_order(parts: dict[str, T]) -> list[T]:
@@ -38,7 +42,7 @@ def _natural(text: str) -> list[str]:
 
 
 def _matches(
-    pattern: str, recording: bf.Recording, request: bf.Request
+    pattern: str, file: Path, name: bf.BidsName, request: bf.Request
 ) -> Iterator[tuple[Path, str]]:
     if not _WILD.search(pattern):
         yield request.path(pattern), ""
@@ -46,8 +50,7 @@ def _matches(
     root = request.source if request.source.is_dir() else request.source.parent
     depth = 32 if "**" in pattern else len(re.findall(r"[/\\]", pattern))
     if "{stem}" in pattern:
-        first = bf.paths_in(recording.source)[0]
-        root, pattern = first.parent, pattern.replace("{stem}", first.stem)
+        root, pattern = file.parent, pattern.replace("{stem}", file.stem)
         if (root / pattern).is_file():
             yield root / pattern, ""
             return
@@ -55,7 +58,7 @@ def _matches(
     ending = re.escape(re.split(r"[}*?/\\]", pattern)[-1])
     files = bf.find_files(root, f".*{ending}", depth)
     matches = [(p, m) for p in files if (m := wanted.fullmatch(p.relative_to(root).as_posix()))]
-    for labels in _spellings(recording.name, request):
+    for labels in _spellings(name, request):
         if found := _labelled(matches, labels):
             yield from found
             return

@@ -16,7 +16,7 @@ from bidsforge_generic.logs.columns import RESERVED, Columns, copied
 from bidsforge_generic.logs.markers import Markers, code_of
 from bidsforge_generic.logs.pairs import CHECK, Pairs, Side
 from bidsforge_generic.logs.rows import Log
-from bidsforge_generic.logs.times import Times, read_clock, seconds
+from bidsforge_generic.logs.times import Times, durations, read_clock
 
 _ROW, _EVENT = "log_row", "log_event"
 _DESCRIPTIONS = {
@@ -57,6 +57,10 @@ def joined(
     columns = copied(log, named(log.settings.get("columns", [])), taken)
     written = _with_rows(log, rows, found, columns)
     record, findings = _account(pairs, entries, seen)
+    # Many studies give everybody the same codes and times, so a fit does not settle whose it is.
+    if (doubt := by_order.other_subject(log.table, subject)) and doubt != pairs.doubt:
+        fix = f"{CHECK}. If only the id was mistyped, nothing is wrong."
+        findings.append(bf.Finding.warning("alignment.unverified", doubt, fix, log.table.path))
     own = {name: {"Description": text} for name, text in _DESCRIPTIONS.items()}
     sidecar = {name: own[name] for name in own if name in written[min(found)].factors}
     return replace(events, rows=written) + bf.Events(
@@ -135,7 +139,7 @@ def _with_rows(
 ) -> list[bf.Event]:
     settings, rows = log.settings, list(rows)
     kinds = log.table.texts(settings["trial_type"]) if "trial_type" in settings else None
-    lengths = seconds(log, settings["duration"]) if "duration" in settings else None
+    lengths = durations(log, (rows[place].onset for place in found))
     labels = list(named(settings.get("times") or settings.get("code") or []).values())
     for place, entry in found.items():
         event, n = rows[place], entry.row

@@ -40,16 +40,21 @@ def at_either_end(intervals: NDArray[np.bool_]) -> NDArray[np.bool_]:
     return np.asarray(np.append(intervals, False) | np.append(False, intervals))
 
 
+def keeps_rhythm(onsets: Floats) -> bool:
+    if len(onsets) < 9:
+        return False
+    quick, slow = np.quantile(np.diff(onsets), [0.2, 0.75])
+    return bool(slow < 1.5 * quick)
+
+
 def out_of_rhythm(onsets: Floats) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """The markers that may be stray, and the gaps before, between and after them in which one
     may be lost. Only markers that otherwise keep a beat have any.
     """
     intervals = np.diff(onsets)
     is_extra, is_gap = np.zeros(len(onsets), bool), np.zeros(len(onsets) + 1, bool)
-    if len(intervals) < 8:
-        return is_extra, is_gap
-    quick, slow = np.quantile(intervals, [0.2, 0.75])
-    if slow < 1.5 * quick:
+    if keeps_rhythm(onsets):
+        quick = np.quantile(intervals, 0.2)
         is_short = intervals < 0.75 * quick
         is_extra = at_either_end(is_short)
         is_gap[1:-1] = intervals > 1.55 * quick

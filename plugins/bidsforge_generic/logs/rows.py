@@ -57,6 +57,9 @@ class Log:
         fix = "Check its spelling, or remove it."
         self.findings.append(make("alignment.unused", message, fix, self.table.path))
 
+    def doubt(self, rule: str, column: str, message: str, fix: str) -> None:
+        self.findings.append(bf.Finding.warning(rule, message, fix, self.table.path, column=column))
+
     def floats(self, column: str) -> list[float | None]:
         name = self.table.require(column)
         lists = [_LIST.fullmatch(cell or "") for cell in self.table.texts(name)]
@@ -64,8 +67,7 @@ class Log:
         if several := sum(bool(match and match["more"]) for match in lists):
             message = f"Of the several times in {bf.plural(several, 'cell')}, the first is taken."
             fix = "To keep them all, copy the column under its own name too."
-            place = self.table.path
-            self.findings.append(bf.Finding.warning("log.value", message, fix, place, column=name))
+            self.doubt("log.value", name, message, fix)
         numbers = []
         for path, group in groupby(range(len(self)), self.paths.__getitem__):
             own = list(group)
@@ -162,7 +164,18 @@ class Log:
         self.table = replace(self.table, columns=list(dict.fromkeys([*self.table.columns, name])))
 
     def _compared(self, recipe: bf.Json) -> Iterator[str | None]:
-        for one, other in zip(*map(self.table.texts, recipe["compare"]), strict=True):
+        columns = [list(map(_sole_key, self.table.texts(name))) for name in recipe["compare"]]
+        pairs = [(a, b) for a, b in zip(*columns, strict=True) if a and b]
+        unlike = [(a, b) for a, b in pairs if key(a) != key(b)]
+        close = [(a, b) for a, b in unlike if a.casefold() == b.casefold() or a[0] == "["]
+        if odd := close or (unlike if len(unlike) == len(pairs) else []):
+            message = (
+                f"'compare' takes '{odd[0][0]}' and '{odd[0][1]}' as different, and so "
+                f"{bf.plural(len(odd), 'row')} like it."
+            )
+            fix = "If they mean the same, 'recode' one of the columns."
+            self.doubt("log.value", recipe["compare"][0], message, fix)
+        for one, other in zip(*columns, strict=True):
             if one is None or other is None:
                 yield as_text(recipe.get("missing"))
             elif key(one) == key(other):
@@ -177,6 +190,11 @@ class Log:
             fix = "Add each value, with n/a if it has no counterpart."
             self.findings.append(bf.Finding.warning("log.value", message, fix, self.table.path))
         return [new.get(key(cell), cell) for cell in cells]
+
+
+def _sole_key(cell: str | None) -> str | None:
+    """PsychoPy logs ``['f']`` where it is told to store all keys."""
+    return cell and re.sub(r"^\[u?'([^']+)'\]$", r"\1", cell)
 
 
 def _by_key(values: bf.Json) -> dict[float | str | None, str | None]:

@@ -6,7 +6,7 @@ import bidsforge as bf
 from bidsforge_generic.logs.cells import named
 from bidsforge_generic.logs.columns import RESERVED, copied
 from bidsforge_generic.logs.rows import Log
-from bidsforge_generic.logs.times import read_clock, seconds
+from bidsforge_generic.logs.times import durations, read_clock
 
 
 def log_events(log: Log, is_chosen: list[bool]) -> tuple[bf.Events, list[bool]]:
@@ -15,9 +15,9 @@ def log_events(log: Log, is_chosen: list[bool]) -> tuple[bf.Events, list[bool]]:
     sent, others = named(settings["times"]), named(settings.get("other_times", []))
     kinds = log.table.texts(settings["trial_type"]) if "trial_type" in settings else nothing
     values = log.table.texts(settings["value"]) if "value" in settings else nothing
-    lengths = seconds(log, settings["duration"]) if "duration" in settings else None
     columns = copied(log, named(settings.get("columns", [])), RESERVED)
     clock = read_clock(log, is_chosen)
+    lengths = durations(log, clock[next(iter(sent))])
     events, is_sent = [], []
     for place, (column, label) in enumerate({**sent, **others}.items()):
         for n, time in enumerate(clock[column]):

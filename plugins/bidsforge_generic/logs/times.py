@@ -17,11 +17,29 @@ UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
 # No task's events, and nobody's responses, usually come faster than this, in seconds.
 FASTEST = 0.02
 _BETWEEN_PARTS = 60.0
+# Less than a frame of a fast screen, in seconds; and so many later events within one.
+_BRIEFEST, _MOST_OVERLAPPING = 0.004, 10
 
 
 def seconds(log: Log, column: str, *, is_clock: bool = False) -> Times:
     unit = unit_of(log, column, is_clock=is_clock)
     return [None if number is None else round(number * unit, 9) for number in log.floats(column)]
+
+
+def durations(log: Log, onsets: Iterable[float | None]) -> Times | None:
+    """Those that ``duration`` names. No fit tests their unit, so their size has to."""
+    if not (column := log.settings.get("duration")):
+        return None
+    lengths = seconds(log, column)
+    if negative := sum(length < 0 for length in lengths if length):
+        message = f"The duration is n/a in {bf.plural(negative, 'row')} where it is negative."
+        log.doubt("log.value", column, message, "List a mark for no duration under 'missing'.")
+    usual = median([length for length in lengths if length and length > 0] or [_BRIEFEST])
+    steps = [b - a for a, b in pairwise(sorted({time for time in onsets if time is not None}))]
+    if usual < _BRIEFEST or usual > _MOST_OVERLAPPING * median(steps or [inf]):
+        fix = f"If that is wrong, give the column's unit, as in 'unit: {{{column}: ms}}'."
+        log.doubt("alignment.unit", column, f"The usual duration would be {usual:g} s.", fix)
+    return [None if length and length < 0 else length for length in lengths]
 
 
 def unit_of(log: Log, column: str, *, is_clock: bool = False) -> float:
@@ -33,6 +51,9 @@ def unit_of(log: Log, column: str, *, is_clock: bool = False) -> float:
         if is_clock or _size(general) == own or not _is_programs(log, column):
             return _size(general)
         log.unused(f"'unit' is not applied to {column}, whose unit {log.table.program} fixes.")
+    if log.table.program == "Presentation" and not (is_clock or _is_programs(log, column)):
+        # Only the log's own columns count tenths; a scenario reckons in milliseconds.
+        own = UNITS["ms"]
     return 1.0 if _are_seconds(log.floats(column), own, is_clock) else own
 
 

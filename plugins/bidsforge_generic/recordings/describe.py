@@ -107,7 +107,7 @@ class Describer:
         hertz = values.get("line_frequency")
         mains = {"PowerLineFrequency": hertz} if hertz else {}
         recording = bf.Recording(
-            file.path,
+            bf.Parts(file.paths) if file.later else file.path,
             name.replace(datatype=name.datatype or settings.datatype),
             sidecar={**mains, **values.get("sidecar", {})},
             triggers=bf.Triggers(**values.get("triggers", {})),
@@ -124,7 +124,7 @@ class Describer:
             if not (error.finding.rule.startswith("channels.") or isinstance(error, _OwnFault)):
                 raise
             return replace(file, name=name).refused(error.finding.at(file.path))
-        return replace(recording, source=bf.Parts(file.paths) if file.later else source)
+        return recording if file.later else replace(recording, source=source)
 
     def _of_a_person(
         self, recording: bf.Recording, file: Found, settings: Settings

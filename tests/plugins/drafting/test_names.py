@@ -67,6 +67,11 @@ LAYOUTS = {
     "groups by letter": ["<s:P01,P02,C01>_rest.edf > <s> rest"],
     "sites": ["<g:01,02>-<s:001,002,003>.edf > <g><s> -"],
     "dyads": ["<s:01a,01b,02a,02b>.bdf > <s> -"],
+    "numbered groups": ["Group <g:1,2>/<s:01,02,03>_rest.bdf > Group<g><s> rest"],
+    "pairs": ["pair<g:01,02,03>/sub<s:1,2>_rest.bdf > pair<g><s> rest"],
+    "lettered partners": ["dyad<g:01,02,03>_<s:A,B>_rest.bdf > dyad<g><s> rest"],
+    "more conditions than people": ["cond<t:1,2,3,4>_s<s:1,2>.bdf > <s> cond<t>"],
+    "a file a trial": ["<s:AB,CD,EF>_trial<r:01,02,03,04>.bdf > <s> - run=<r>"],
     "random ids": ["<s:AB12CD,AB12EF,K3R7,K3R9>_rest.bdf > <s> rest"],
     "task, then id": ["<t:rest,oddball><s:01,02>.bdf > <s> <t>"],
     "tasks of two words": [
@@ -109,6 +114,7 @@ def test_the_entries_give_each_file_its_own_person(lines):
     ("text", "words"),
     [
         ("<t:foo,bar>_<s:1,2,3>.bdf", "If they are bar, foo"),
+        ("<g:Berlin,Paris>/<s:01,02,03>_rest.bdf", "same people: Berlin, Paris"),
         ("<s:1,01,2>.bdf", "01 and 1"),
         ("<s:01,01b,02>.bdf", "01 and 01b"),
         ("<s:01,02>_<r:1,2>.bdf", "taken as a run"),
