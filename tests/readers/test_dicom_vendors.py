@@ -198,7 +198,7 @@ def test_a_physiological_log_goes_with_the_run_that_starts_with_it(scan, out):
     start = testing.PLANTED_START
     zero = (start.hour * 3600 + (start.minute + 10) * 60 + start.second) * 400
     info = "NumVolumes = 3\n" + "".join(f"{n} 0 {zero + 600 * n} {zero} 0\n" for n in range(3))
-    ticks = [tick for tick in range(-400, 2000, 8) if not 100 < tick < 140]
+    ticks = [*range(-400, 100, 8), *range(148, 2000, 8)]  # A gap, and then half a step off.
     breath = "SampleTime = 8\n" + "".join(f" {zero + t} RESP {t + 400}\n" for t in ticks)
     log = pydicom.dcmread(paths[0])
     del log.PixelData, log.Rows
@@ -215,5 +215,6 @@ def test_a_physiological_log_goes_with_the_run_that_starts_with_it(scan, out):
     assert (stated["StartTime"], stated["SamplingFrequency"]) == (-1, 50)
     with gzip.open(one(out, "*_physio.tsv.gz"), "rt") as file:
         values, triggers = np.genfromtxt(file).T
-    assert values[~np.isnan(values)].tolist() == [tick + 400 for tick in ticks]
+    assert list(dict.fromkeys(values[~np.isnan(values)])) == [tick + 400 for tick in ticks]
+    assert np.isnan(values[63:68]).all()
     assert (len(values), np.flatnonzero(triggers).tolist()) == (300, [50, 125, 200])

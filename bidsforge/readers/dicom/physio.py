@@ -106,7 +106,8 @@ class PhysioLog(Physio):
         values: Values,
     ) -> Values:
         order = np.argsort(ticks, kind="stable")
-        nearest = order[np.rint(np.interp(grid, ticks[order], np.arange(len(ticks)))).astype(int)]
+        # Halfway always rounds up; to the even one, every second sample would be lost.
+        nearest = order[(np.interp(grid, ticks[order], np.arange(len(ticks))) + 0.5).astype(int)]
         is_logged = abs(ticks[nearest] - grid) <= (step / 2 if self._kind == "EXT" else step - 1)
         return np.where(is_logged, values[nearest], 0 if self._kind == "EXT" else np.nan)
 
