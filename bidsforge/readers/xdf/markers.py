@@ -37,7 +37,13 @@ def marker_events(streams: Sequence[XdfStream], grid: SampleGrid) -> Events:
         for onset, (_, (text, *more)) in zip(onsets, markers, strict=True):
             factors: dict[str, Cell] = {**source, **dict(zip(columns, more, strict=True))}
             rows.append(Event(onset, 0.0, text, recorded_code(text), factors))
-        events += Events(rows, findings=[*notes, *stream.clock_findings()])
+        labels = zip(
+            columns, (channel.get("label") for channel in stream.channels[1:]), strict=True
+        )
+        named = {
+            c: {"Description": f"The marker's channel {label}."} for c, label in labels if label
+        }
+        events += Events(rows, named, findings=[*notes, *stream.clock_findings()])
     return events
 
 
