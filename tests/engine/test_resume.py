@@ -143,3 +143,31 @@ def test_a_second_plugin_keeps_the_first_in_generated_by(rerun, out, tmp_path):
     rerun()
     names = [entry["Name"] for entry in sidecar(out, "dataset_description.json")["GeneratedBy"]]
     assert names == ["bidsforge", "bidsforge-generic", "bidsforge-lab"]
+
+
+COUNTING = """
+import bidsforge as bf
+
+def count(dataset, options):
+    for subject in dataset.subjects:
+        name = bf.BidsName(subject, task="a", datatype="eeg", suffix="counts")
+        if subject == options.get("spoil"):
+            yield bf.Recording(dataset.root / "absent.edf", name)
+        else:
+            yield bf.Recording(bf.TsvFile(["n"], [{"n": 1}]), name)
+
+def gather(derived, options):
+    rows = [{"who": file.name.subject} for file in derived.find(suffix="counts", extension=".tsv")]
+    yield bf.Recording(bf.TsvFile(["who"], rows), bf.BidsName(suffix="group"))
+
+@bf.hookimpl
+def bidsforge_pipelines():
+    yield bf.Pipeline("count", "Counts", count, gather, {"properties": {"spoil": {}}})
+"""
+
+
+def test_a_group_table_leaves_out_whose_rerun_failed(rerun, tmp_path, out):
+    (plugin := tmp_path / "counting.py").write_text(COUNTING)
+    for options, expected in (({}, ["01", "02"]), ({"spoil": "02"}, ["01"])):
+        bidsforge.derive("count", out, plugin=plugin, options=options, validate=False)
+        assert list(tsv(out, "group.tsv").who) == expected
