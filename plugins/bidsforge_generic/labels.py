@@ -10,6 +10,8 @@ from pathlib import Path
 import bidsforge as bf
 from bidsforge_generic.patterns import ENTITIES, label_in, unprefixed
 
+_PARTED = re.compile(r"\d[\W_]+\d")
+
 
 class Labels:
     def __init__(self, request: bf.Request) -> None:
@@ -36,7 +38,7 @@ class Labels:
 
     def means(self, entity: str, text: str, label: str | None) -> bool:
         """``2`` means ``02``, unless the study has both. A subject's new label will do too."""
-        if label is None:
+        if label is None or (entity == "subject" and self._names_several(text, label)):
             return False
         wanted = label_in(entity, text)
         if label in (text, wanted):
@@ -47,6 +49,11 @@ class Labels:
             return False
         # Where the source has such a label, it is not taken for somebody else's new one.
         return key == bf.label_key(label) or key not in map(bf.label_key, self.known[entity])
+
+    def _names_several(self, text: str, label: str) -> bool:
+        """``1-3`` and ``1, 3`` are not person 13, unless a path parts that id too."""
+        spelled = self._spellings["subject"].get(label, {text})
+        return bool(_PARTED.search(text)) and not any(map(_PARTED.search, spelled))
 
     def findings(self) -> Iterator[bf.Finding]:
         for entity, labels in self._spellings.items():

@@ -9,6 +9,7 @@ from bidsforge.findings import BidsforgeError, suggest
 _PLACEHOLDERS = ("subject", "session", "task", "run", "acq", "part")
 _TOKEN = re.compile(r"(\{[^{}]*\}|\*\*/|\*|\?)")
 _WILDCARDS = {"**/": "(?:[^/]+/)*", "*": "[^/]*", "?": "[^/]"}
+_LETTER_OR_DIGIT = r"[^\W_]"
 
 
 def compile_pattern(pattern: str) -> re.Pattern[str]:
@@ -18,7 +19,8 @@ def compile_pattern(pattern: str) -> re.Pattern[str]:
     is ignored.
     """
     parts, seen = [], set()
-    for token in _TOKEN.split(pattern.replace("\\", "/").removeprefix("./")):
+    tokens = list(filter(None, _TOKEN.split(pattern.replace("\\", "/").removeprefix("./"))))
+    for before, token, after in zip(["", *tokens], tokens, [*tokens[1:], ""], strict=False):
         name = token[1:-1]
         if not (token.startswith("{") and token.endswith("}")):
             parts.append(_WILDCARDS.get(token) or re.escape(token))
@@ -29,5 +31,25 @@ def compile_pattern(pattern: str) -> re.Pattern[str]:
             parts.append(f"(?P={name})")
         else:
             seen.add(name)
-            parts.append(f"(?P<{name}>{'[0-9]+' if name == 'run' else '[^/]+?'})")
+            start = _start(name) if before == "*" else ""
+            parts.append(f"{start}(?P<{name}>{_label(name, after)})")
     return re.compile("".join(parts), re.IGNORECASE)
+
+
+def _start(name: str) -> str:
+    """A ``*`` leaves a placeholder the whole of a word or number, and not its last character."""
+    number = "" if name in ("task", "acq") else "|(?<![0-9])(?=[0-9])"
+    return rf"(?:(?<!{_LETTER_OR_DIGIT})(?={_LETTER_OR_DIGIT}){number})"
+
+
+def _label(name: str, after: str) -> str:
+    """Where no fixed text ends a label, its first character alone would merge 11 and 12."""
+    if name == "run":
+        return "[0-9]+"
+    if after == "*":
+        return rf"(?:(?:sub|ses|task|acq)-)?[^/]+?(?!{_LETTER_OR_DIGIT})"
+    if not after.startswith("{"):
+        return "[^/]+?"
+    if name == "subject":
+        return "[^/]*?[0-9](?![0-9])|[^/]+"
+    return "[^/]*?[^/0-9](?=[0-9])|[^/]+?"

@@ -49,6 +49,10 @@ def _matches(
         return
     root = request.source if request.source.is_dir() else request.source.parent
     depth = 32 if "**" in pattern else len(re.findall(r"[/\\]", pattern))
+    # The files of person 11 begin and end as those of person 1 do.
+    stem = re.escape(file.stem)
+    longer = {"{stem}*": rf"{stem}(?<=\d)\d", "*{stem}": rf"\d(?=\d){stem}"}
+    others = [regex for text, regex in longer.items() if text in pattern]
     if "{stem}" in pattern:
         root, pattern = file.parent, pattern.replace("{stem}", file.stem)
         if (root / pattern).is_file():
@@ -57,6 +61,7 @@ def _matches(
     wanted = compile_pattern(pattern)
     ending = re.escape(re.split(r"[}*?/\\]", pattern)[-1])
     files = bf.find_files(root, f".*{ending}", depth)
+    files = [p for p in files if not any(re.search(o, p.name, re.IGNORECASE) for o in others)]
     matches = [(p, m) for p in files if (m := wanted.fullmatch(p.relative_to(root).as_posix()))]
     for labels in _spellings(name, request):
         if found := _labelled(matches, labels):

@@ -11,7 +11,7 @@ from bidsforge_generic.labels import Labels
 
 _COLUMNS = {
     "subject": ("participant_id", "subject", "subject_id", "participant", "sub_id", "sub", "id"),
-    "session": ("session", "session_id", "ses"),
+    "session": ("session", "session_id", "ses", "visit", "timepoint"),
     "task": ("task",),
     "run": ("run",),
     "acq": ("acq",),
