@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 
 import bidsforge as bf
-from bidsforge_generic.logs.cells import listed
+from bidsforge_generic.logs.cells import listed, named
 from bidsforge_generic.logs.files import find_logs
 from bidsforge_generic.logs.kept import KeptLog, kept_log
 from bidsforge_generic.logs.rows import Log
@@ -46,6 +46,20 @@ def attach(recording: bf.Recording, settings: Settings) -> bf.Recording:
             first, second = (find_logs(patterns, one, settings.request) for one in each)
             parts = [[path for part in (*first, *second) for path in part]] if first else []
     return replace(recording, details=LogRecipe(parts, given, subject))
+
+
+def shared_logs(recording: bf.Recording, owners: dict[Path, str | None]) -> Iterator[bf.Finding]:
+    """A list of stimuli may serve everybody; responses are one person's. Adds to ``owners``."""
+    recipe = recording.details
+    if not isinstance(recipe, LogRecipe):
+        return
+    written = named(recipe.settings.get("columns", [])).values()
+    if "response_time" in written or recipe.settings.get("beh"):
+        for path in (paths[0] for paths in recipe.parts if len(paths) == 1):
+            if owners.setdefault(path, recipe.subject) != recipe.subject:
+                message = "This log's responses are given to more than one person."
+                fix = "Unless they did the task together, put {subject} or {stem} in 'log'."
+                yield bf.Finding.warning("alignment.unverified", message, fix, path)
 
 
 def _is_subject(text: str, subject: str) -> bool:

@@ -394,3 +394,12 @@ def test_each_joined_part_brings_its_own_log(source, out):
     run(source, out, BY_CODE | {"columns": ["trial"]}, recordings=patterns, task="a", parts="join")
     trials = [cell for cell in tsv(out, "*events.tsv")["trial"] if cell != "n/a"]
     assert trials == [str(n) for n, _ in TRIALS]
+
+
+@pytest.mark.parametrize("name", ["response_time", "item"])
+def test_one_log_for_everybody_is_reported_if_it_gives_responses(source, out, name):
+    record(source, "7")
+    record(source, "8")
+    write(source / "all.csv", "code,x", [(code, 0.5) for code in CODES])
+    result = run(source, out, BY_CODE | {"log": str(source / "all.csv"), "columns": {"x": name}})
+    assert ("more than one person" in said(result, "alignment.unverified")) == (name != "item")

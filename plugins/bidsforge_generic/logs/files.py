@@ -61,7 +61,7 @@ def _matches(
     wanted = compile_pattern(pattern)
     ending = re.escape(re.split(r"[}*?/\\]", pattern)[-1])
     files = bf.find_files(root, f".*{ending}", depth)
-    files = [p for p in files if not any(re.search(o, p.name, re.IGNORECASE) for o in others)]
+    files = (p for p in files if not any(re.search(o, p.name, re.IGNORECASE) for o in others))
     matches = [(p, m) for p in files if (m := wanted.fullmatch(p.relative_to(root).as_posix()))]
     for labels in _spellings(name, request):
         if found := _labelled(matches, labels):

@@ -36,6 +36,7 @@ class Describer:
         self.companions = Companions(request, self.labels)
         self.used: set[Path] = set()
         self._pairs: dict[Path, list[Path]] = {}
+        self._log_owners: dict[Path, str | None] = {}
         self._loaded: dict[str, Any] = {}
         self._findings: list[bf.Finding] = []
 
@@ -135,6 +136,7 @@ class Describer:
             codebook=self._load(settings, "codebook", self._codebook),
         )
         recording = alignment.attach(recording, settings)
+        self._findings += alignment.shared_logs(recording, self._log_owners)
         notes = list(self._annotations(file, recording.name, settings))
         own = {key: settings.values[key] for key in events.KEYS if key in settings.values}
         if not (notes or own):
