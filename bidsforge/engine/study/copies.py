@@ -19,7 +19,7 @@ from bidsforge.readers.source_folder import find_files
 from bidsforge.text import read_text
 
 _OURS = re.compile(r"sub-.*|dataset_description\.json|participants\.(tsv|json)", re.IGNORECASE)
-_README_NAME = re.compile(r"(\S*/)?readme|[^:\s]*\.(md|txt|rst)", re.IGNORECASE)
+_README_NAME = re.compile(r"readme|[^:\s]*(/[^:\s]+|\.(md|txt|rst))", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
