@@ -184,7 +184,8 @@ class _Stretch:
         is_long = len(self.twinned) >= 12 and (len(self.runs) == 1 or len(self.run) >= 2 * _MANY)
         if lost >= 4 and self._is_combed() and (is_whole or is_long):
             return "certain"
-        if (likeness := self._likeness()) >= 0.6:
+        # Where no label can be wrong, it takes more to speak of a fault.
+        if (likeness := self._likeness()) >= (0.6 if self.twinned else 0.8):
             is_plain = likeness >= 0.8 and lost > 1 and self._keeps_pace()
             return "certain" if is_plain else "possible"
         return "possible" if is_whole and (lost > 1 or self._strays()) else None
@@ -203,13 +204,20 @@ class _Stretch:
 
     def _has_strays(self) -> bool:
         strays = self._strays()
-        if sum(self.inside[code] for code in strays) < 3:
+        if sum(self.inside[code] for code in strays) < 3 or self._is_other_task():
             return False
         if any(self.outside[code ^ self.bit] > 1 for code in strays):
             return len(strays) > 1 or len(self.run) >= 4 * self._usual_run()
         if len(strays) == 1:
             return len(self.runs) == 1 and self._coverage() == 1
         return self._coverage() >= 0.5 or self._periods(strays) > 1
+
+    def _is_other_task(self) -> bool:
+        """As in practice trials: the book knows no code, and the line explains only some."""
+        if not self.outside or any(map(self.port.meaning, self.inside)):
+            return False
+        usual = {*self.outside, *map(self._as_received, self.outside)}
+        return len(self.inside.keys() - self.twinned - usual) > 1
 
     def _is_seen_at_rest(self) -> bool:
         """A line that sticks high midway makes the rest between two codes look like a third."""
@@ -239,13 +247,20 @@ class _Stretch:
         lengths = sorted(len(run) for run in self.runs if run[0] & self.bit == self.level)
         return lengths[-2] if len(lengths) > 1 else 1
 
+    def _is_mirrored(self) -> bool:
+        """A line fails one way, whereas pure blocks hold a bit at each of its levels in turn."""
+        *_, usual, longest = sorted(len(r) for r in self.runs if r[0] & self.bit != self.level)
+        return longest >= max(_MANY, 4 * usual, len(self.run) / 2)
+
     def _likeness(self) -> float:
         """How far the task goes on as elsewhere, but for a bit that elsewhere keeps changing."""
-        if len(self.runs) < _FEW or len(self.run) < 4 * self._usual_run():
+        if len(self.runs) < _FEW or len(self.run) < 4 * self._usual_run() or self._is_mirrored():
             return 0.0
         received = [(self._as_received(code), count) for code, count in self.outside.items()]
-        came = sum(count for code, count in received if code in self.inside)
         due = sum(count for code, count in received if code)
+        # A stretch can run a code or two into the next block, whose codes do not go on in it.
+        least = 0.1 * len(self.run) / max(due, 1)
+        came = sum(count for code, count in received if self.inside[code] >= least * count)
         new = {c for c in self.inside if self.port.meaning(c) and not self.outside[c]}
         usual = sum(count for code, count in self.inside.items() if code not in new)
         return min(came / max(due, 1), usual / len(self.run))
