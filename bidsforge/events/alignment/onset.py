@@ -89,6 +89,7 @@ def step_onset(
     steps = [step for step in steps if abs(step.height) >= 0.8 * (threshold or 0)]
     if not steps:
         return Onset()
+    steps = [*(_with_first(*pair, epochs) for pair in pairwise(steps)), steps[-1]]
     votes = [1 if polarity == "up" else -1] if polarity else [steps[0].sign]
     if not polarity and len({step.sign for step in steps}) > 1:
         votes = _votes(steps, _turns(pulses, steps), times, first, trace.duration)
@@ -127,6 +128,16 @@ def _of_one_event(steps: list[Step], interval: float) -> list[Step]:
         if step.lag < reach and (step.lag if step.is_sharp else step.stop - FADE) > -reach
         if step.is_sharp or not any(is_copy(step, other) for other in steps)
     ]
+
+
+def _with_first(step: Step, following: Step, epochs: Epochs) -> Step:
+    """The first event has a step if its level shows it, though later or slower than the others."""
+    start, stop = step.start - _SAME_STEP, following.start - _SAME_STEP
+    spans = [(start - FADE, start), (max(stop - FADE, (step.stop + stop) / 2), stop)]
+    before, after = (epochs.values[0, slice(*np.searchsorted(epochs.lags, s))] for s in spans)
+    if before.size and after.size and (after.mean() - before.mean()) / step.height > 0.6:
+        return replace(step, shown=np.r_[True, step.shown[1:]])
+    return step
 
 
 def _turns(pulses: Pulses, steps: list[Step]) -> Edges:

@@ -24,6 +24,8 @@ from bidsforge.events.alignment.stretches import FEWEST, nearest, scatter
 AS_GOOD = 0.9
 # A second marker keeps its distance to within a frame or so.
 _ECHO = 0.02
+# Edges that come this close, in seconds, are no toggles of their own.
+_FLICKER = 0.06
 
 
 @dataclass(frozen=True)
@@ -165,7 +167,10 @@ def _signs(fit: Fit, times: Floats) -> Floats:
 
 
 def _toggled(fit: Fit) -> bool:
-    return bool(abs(_signs(fit, fit.matched_times).mean()) < 0.5)
+    """Whether the rows meet edges of both ways, and not just the flicker of a lit patch."""
+    times, onsets = fit.matched_times, fit.pulses.onsets
+    beside = np.searchsorted(onsets, times + _FLICKER) - np.searchsorted(onsets, times - _FLICKER)
+    return bool(abs(_signs(fit, times).mean()) < 0.5 and np.mean(beside > 1) < 0.25)
 
 
 def settled(fit: Fit, trace: Trace, log: Floats, options: AlignOptions) -> Fit:
@@ -211,7 +216,20 @@ def _at_feet(fit: Fit, trace: Trace, log: Floats, edge: int | None) -> Fit:
             lags[_signs(fit, fit.pulses.onsets) == sign] = onsets[-1].lag
     least_sure = max(onsets, key=lambda onset: (onset.is_sound, len(onset.markers), onset.doubt))
     pulses = replace(fit.pulses, onsets=fit.pulses.onsets + lags)
-    return Fit(pulses, _following(fit.alignment, pulses, float(lags.mean()), log), least_sure)
+    alignment = _following(fit.alignment, pulses, float(lags.mean()), log)
+    # The log times both sides, so it shows when flicker was taken for the start of one.
+    if (apart := _between_sides(fit, alignment)) > _ECHO:
+        least_sure = replace(least_sure, doubt=max(least_sure.doubt, apart))
+        if not edge and _between_sides(fit, fit.alignment) < _ECHO / 2:
+            return replace(fit, onset=least_sure)
+    return Fit(pulses, alignment, least_sure)
+
+
+def _between_sides(fit: Fit, alignment: Alignment) -> float:
+    """How far a toggle's rising and falling onsets disagree about the log's clock."""
+    is_up = _signs(fit, fit.alignment.times[alignment.matched]) > 0
+    residuals = alignment.residuals[alignment.matched]
+    return float(abs(np.median(residuals[is_up]) - np.median(residuals[~is_up])))
 
 
 def _moved(fit: Fit, onset: Onset, log: Floats) -> Fit:

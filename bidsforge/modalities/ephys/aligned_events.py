@@ -8,8 +8,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bidsforge.events.alignment.clock import Clock
+from bidsforge.events.alignment.edges import Floats
 from bidsforge.events.alignment.pulses import find_bursts
 from bidsforge.events.alignment.trains import AlignOptions, Fit
 from bidsforge.findings import Finding, listing, plural
@@ -38,6 +40,8 @@ _SUSPECT_DRIFT = 500
 _FEW_UNMATCHED = 0.02
 _SAME_MOMENT = 0.005
 _VAGUE = 0.012
+# A jump is more than a frame, in seconds, and holds for so many rows to either side.
+_JUMP, _LASTING = 0.022, 5
 
 
 @dataclass(frozen=True)
@@ -97,6 +101,7 @@ def align_events(
             *log.findings,
             *_choices(found, options),
             *_doubts(found.channel, fit),
+            *_jumps(fit, times[pulsed]),
             *_shortcomings(record),
         ],
     )
@@ -187,6 +192,31 @@ def _doubts(channel: str, fit: Fit) -> Iterator[Finding]:
             f"The pulses of {channel} rise so slowly out of the noise that all onsets may be "
             f"{onset.doubt * 1000:.0f} ms or more early or late.",
             "Look at the channel in the HTML report, and correct the onsets with delay.",
+        )
+
+
+def _jumps(fit: Fit, log: Floats) -> Iterator[Finding]:
+    """A shift that is too small for a pause is followed by the clock, whatever its cause."""
+    alignment = fit.alignment
+    logged, rows = np.unique(log[alignment.matched], return_index=True)
+    if alignment.clock.pauses or len(rows) < 2 * _LASTING:
+        return
+    onsets = alignment.times[alignment.matched][rows]
+    # Six rows apart are of one kind, where trials have two or three with delays of their own.
+    offsets = onsets - logged * np.median((onsets[6:] - onsets[:-6]) / (logged[6:] - logged[:-6]))
+    runs = sliding_window_view(offsets, _LASTING)
+    # Each row after the jump lies beyond each row before it, which no jitter brings about.
+    lows, highs = runs.min(axis=1), runs.max(axis=1)
+    gaps = np.maximum(lows[_LASTING:] - highs[:-_LASTING], lows[:-_LASTING] - highs[_LASTING:])
+    row = int(gaps.argmax()) + _LASTING
+    jump, elapsed = offsets[row] - offsets[row - 1], logged[row] - logged[row - 1]
+    if min(gaps.max(), abs(jump)) > _JUMP + elapsed * _SUSPECT_DRIFT / 1e6:
+        yield Finding.warning(
+            "alignment.jump",
+            f"From {onsets[row]:.3f} s on, the pulses are shifted by {jump * 1000:+.0f} ms against "
+            "the log, and the onsets follow them.",
+            "That is right if samples were lost. Look at the channel there: if its pulses turn "
+            "over or change shape, the onsets on one side are off by that much.",
         )
 
 

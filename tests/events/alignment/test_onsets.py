@@ -94,3 +94,33 @@ def test_real_speech_starts_where_the_lab_says(corpus):
     found = bidsforge.find_pulses(wave, 2000, audio=True)
     errors = np.sort(np.abs(found - times[:, None]).min(axis=1))
     assert (len(times), errors[-2] < 0.005, errors[-1] < 0.02) == (56, True, True)
+
+
+@pytest.mark.parametrize(("refresh", "sfreq", "seed"), [(60, 256, 2), (60, 256, 3), (75, 500, 1)])
+def test_flicker_is_not_taken_for_a_toggle(refresh, sfreq, seed):
+    chain = replace(FLASH, toggles=True, crt=refresh, sfreq=sfreq, events=26, noise=0.003)
+    error, warnings = simulate(chain, seed).outcome()
+    assert error is None or error < 0.025, warnings
+
+
+def test_the_sides_of_a_toggle_must_agree_with_the_log():
+    run = simulate(KINDS["toggle"], 0)
+    # A beat of the flicker dims the lit patch just before it goes dark.
+    for stop in np.ceil(run.true[1::2] * run.sfreq).astype(int):
+        run.trace[stop - 55 : stop] *= np.linspace(1, 0.75, 55)
+    error, warnings = run.outcome()
+    assert (error < 0.005, warnings) == (True, ["alignment.slow-edge"])
+
+
+def test_a_first_event_that_fades_in_does_not_turn_the_polarity():
+    run = simulate(replace(FLASH, lit=0.3), 0)
+    for start in np.ceil(run.true[::4] * run.sfreq).astype(int):
+        run.trace[start : start + 80] *= np.linspace(0, 1, 80)
+    error, _ = run.outcome()
+    assert error < 0.02
+
+
+def test_pulses_that_turn_over_midway_are_warned_of():
+    run = simulate(replace(FLASH, lit=2 / 60), 0)
+    run.trace[round((run.true[26] - 0.3) * run.sfreq) :] *= -1
+    assert "alignment.jump" in run.outcome()[1]
