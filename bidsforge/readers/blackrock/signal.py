@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import struct
 from contextlib import suppress
 from dataclasses import replace
@@ -22,7 +23,8 @@ from bidsforge.model import Channel, Event, Events
 from bidsforge.privacy.words import identifying_words
 from bidsforge.readers.blackrock.events import read_nev
 
-_HEADER = 314
+_HEADER, _NEV_HEADER = 314, 336
+_USUAL_LABEL = re.compile(r"(?i)[\d. ]+k?S/s(ec)?|raw")
 _FILTERS = struct.Struct("<46xI4xHI4xH")
 _NANOSECONDS, _SAMPLES_A_STAMP = 10**9, 1000
 
@@ -50,14 +52,18 @@ class BlackrockSignal(NeoSignal):
             self._load_header(bytes_at(self.path, 0, _HEADER))
         self.segments = Clock(*self._blocks, self.sfreq, tolerance=1).segments()
         self.channels = list(map(_typed, self.channels))
-        if not self._nev:
+        if self._nev:
+            with self._nev.open("rb") as file:
+                self.texts["comment of the .nev"] = text_at(file.read(_NEV_HEADER), 76, 256)
+        else:
             self.notes.append(events_missing(".nev"))
+        typed = (text for text in self.texts.values() if not _USUAL_LABEL.fullmatch(text))
+        self.identifiers = identifying_words(*typed)
 
     def _load_header(self, head: bytes) -> None:
         version, first = struct.unpack_from("<BxI", head, 8)
         ticks, year, month, day, *time, milliseconds = struct.unpack_from("<IHH2x5H", head, 290)
         self.texts = {"label": text_at(head, 14, 16), "comment": text_at(head, 30, 256)}
-        self.identifiers = identifying_words(self.texts["comment"])
         # From version 3 on, time stamps need not count from the header's time.
         late = timedelta(seconds=self.times[0] if version < 3 else 0, milliseconds=milliseconds)
         with suppress(ValueError):

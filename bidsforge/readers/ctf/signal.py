@@ -29,7 +29,16 @@ from bidsforge.text import decode_field, read_limited, read_text
 # In .infods and .acq: a key, the type that means text, and the text's length.
 _PARAMETER = re.compile(rb"(_\w+)\x00\x00\x00\x0a\x00\x00(..)", re.DOTALL)
 _IDENTITY = re.compile(r"(?i)_PATIENT_(NAME_\w+|PACS_NAME|ID)|\w+(OPERATOR(NAME)?|ACCESSIONNUMBER)")
-_DAY = re.compile(r"(?!1900)(\d{4})(\d\d)(\d\d)\d{6}")
+_DAY = re.compile(r"(\d{4})(\d\d)(\d\d)\d{6}")
+_NO_DAY = "1900"
+# The history and the XML copy can name people whom the other files do not.
+_PEOPLE = {
+    ".hist": re.compile(r"(?m)^OPERATOR:[ \t\r]*\n(.*)"),
+    ".xml": re.compile(
+        r"<_(?:(?:first|middle|last|pacs|operator)Name|id|birthDate(?!>1900))>"
+        r"((?<=Date>)\d{8}|[^<]+)"
+    ),
+}
 
 
 class CtfSignal(Signal):
@@ -44,7 +53,7 @@ class CtfSignal(Signal):
         self._parameters = [*self._read_parameters(".infods"), *self._read_parameters(".acq")]
         own = (v for k, v in self._parameters if _IDENTITY.fullmatch(k) or "BIRTHDATE" in k)
         self.identifiers = identifying_words(
-            *map(self.res4.texts.get, ("subject", "operator")), *own
+            *map(self.res4.texts.get, ("subject", "operator")), *own, *self._other_people()
         )
 
     def _find_stem(self) -> str:
@@ -66,8 +75,13 @@ class CtfSignal(Signal):
         for match in _PARAMETER.finditer(data):
             value = decode_field(data[match.end() : match.end() + int.from_bytes(match[2], "big")])
             day = _DAY.fullmatch(value) if b"DATE" in match[1] else None
-            if value and not value.startswith("1900"):
+            if value and not (day and day[1] == _NO_DAY):
                 yield match[1].decode(), "-".join(day.groups()) if day else value
+
+    def _other_people(self) -> Iterator[str]:
+        for ending, pattern in _PEOPLE.items():
+            if (path := self.named(ending)).is_file():
+                yield from pattern.findall(decode_field(read_limited(path, 2**26)))
 
     def header_text(self) -> list[tuple[str, str]]:
         return [*self.res4.texts.items(), *self._parameters]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -16,7 +17,7 @@ import numpy as np
 
 from bidsforge.findings import BidsforgeError, Finding, listing
 from bidsforge.modalities.ephys import fif_writer, mne_info
-from bidsforge.modalities.ephys.direct.files import beside, missing, unsupported
+from bidsforge.modalities.ephys.direct.files import beside, missing, own_folders, unsupported
 from bidsforge.modalities.ephys.direct.signal import (
     DirectSignal,
     cut_at,
@@ -38,6 +39,8 @@ from bidsforge.readers.curry.sensors import measurement_info
 _COMPRESSED = "{2912E8D8-F5C8-4E25-A8E7-A1385967DA09}"
 _EXPORT = "Open it in Curry, and save it in the raw float format."
 _FIRST_OWN_CODE = 100_000
+# The history is prose, with a pilcrow for each line break.
+_PATH = re.compile(r"(?:\b[A-Za-z]:|\\)\\[^¶\t]+")
 
 
 class CurrySignal(DirectSignal):
@@ -144,7 +147,10 @@ class CurrySignal(DirectSignal):
             self.start = datetime(*numbers[:6]) + timedelta(milliseconds=numbers[6])
         fields = ("comments", "filehistory", "currentsessionlabel")
         self.texts = {key: self.stated.get(key, "") for key in fields}
-        self.identifiers |= identifying_words(self.texts["comments"])
+        folders = (
+            f for path in _PATH.findall(self.texts["filehistory"]) for f in own_folders(path)
+        )
+        self.identifiers |= identifying_words(self.texts["comments"], *folders)
 
     @cached_property
     def _info(self) -> Any:

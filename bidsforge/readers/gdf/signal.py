@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bidsforge.modalities.ephys.direct.files import text_at
 from bidsforge.modalities.ephys.direct.signal import (
     DirectSignal,
     cut_at,
@@ -21,6 +22,7 @@ from bidsforge.privacy.words import identifying_words
 from bidsforge.readers.gdf.header import GdfHeader
 
 _NEW_SEGMENT, _MAKER = 0x7FFE, 3
+_PEOPLE = {"technician": 6, "hospital": 7}
 
 
 class GdfSignal(DirectSignal):
@@ -50,8 +52,9 @@ class GdfSignal(DirectSignal):
         self.segments = cut_at(dict.fromkeys(seams), self._records * length)
         self.start = stated.start
         self.texts = {"patient": stated.patient, "recording": stated.recording}
+        self.texts |= {name: text_at(stated.tags.get(tag, b"")) for name, tag in _PEOPLE.items()}
         born = stated.born.date().isoformat() if stated.born else None
-        self.identifiers = identifying_words(stated.patient, stated.recording, born)
+        self.identifiers = identifying_words(*self.texts.values(), born)
         self.manufacturer = stated.tags.get(_MAKER, b"").partition(b"\0")[0].decode("latin-1")
 
     def blocks(self, picks: Sequence[int]) -> Iterator[Block]:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import datetime, timedelta
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from neo.rawio.neuralynxrawio.nlxheader import NlxHeader
 
 from bidsforge.findings import Finding, irregular, listing, plural
 from bidsforge.modalities.ephys.direct.clock import Clock
-from bidsforge.modalities.ephys.direct.files import bytes_at, text_at, unsupported
+from bidsforge.modalities.ephys.direct.files import bytes_at, own_folders, text_at, unsupported
 from bidsforge.modalities.ephys.direct.signal import DirectSignal, events_missing, left_out
 from bidsforge.modalities.ephys.recorded_events import recorded_code
 from bidsforge.modalities.ephys.signal import Block, Signal
@@ -29,8 +29,6 @@ from bidsforge.readers.neuralynx.records import (
     label_of,
     read_header,
 )
-
-_USUAL_FOLDER = re.compile(r"(?i)(cheetah|pegasus)?_?data|users|desktop|documents|neuralynx")
 
 
 class NeuralynxSignal(DirectSignal):
@@ -87,10 +85,8 @@ class NeuralynxSignal(DirectSignal):
 
     def _load_identity(self, files: ChannelFiles) -> None:
         original = files.stated.get("OriginalFileName", "")
-        folders = [
-            f for f in PureWindowsPath(original).parent.parts if not _USUAL_FOLDER.fullmatch(f)
-        ]
-        self.texts, self.identifiers = {"original path": original}, identifying_words(*folders)
+        self.texts = {"original path": original}
+        self.identifiers = identifying_words(*own_folders(original))
         with suppress(OSError, ValueError, OverflowError):
             self.start = opened = NlxHeader(files.paths[0])["recording_opened"]
             # A file is made before the recording starts. Newer systems stamp the time of day.

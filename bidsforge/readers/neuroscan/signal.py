@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bidsforge.findings import BidsforgeError, Finding
 from bidsforge.modalities.ephys.direct.files import bytes_at, text_at
-from bidsforge.modalities.ephys.direct.signal import DirectSignal, cut_at
+from bidsforge.modalities.ephys.direct.signal import DirectSignal, cut_at, unknown_start
 from bidsforge.modalities.ephys.signal import Block
 from bidsforge.model import Channel, Events
 from bidsforge.privacy.words import identifying_words
@@ -89,6 +89,8 @@ class NeuroscanSignal(DirectSignal):
             message = "Its date can be read with the day or the month first, so it is left out."
             fix = "Set reader.date_order to month-first or day-first."
             self.notes.append(Finding.warning("format.ambiguous", message, fix))
+        elif set(stamp) & set("123456789"):
+            self.notes.append(unknown_start())
 
     def read(self, start: int, stop: int, picks: list[int]) -> Block:
         return self.storage.read(start, stop)[picks]

@@ -86,10 +86,11 @@ def read_log(path: Path) -> Iterator[tuple[float, str, datetime | None]]:
         second = _number(path, _DIRECTORY + 1 + 20 * (n + _FRACTIONS))
         rests = _entries(path, second) if second and len(blocks) < _FRACTIONS else []
         for k, entry in enumerate(entries):
-            rest = rests[k] if len(rests) == len(entries) else bytes(20) + b"0" * 10
+            rest = rests[k] if len(rests) == len(entries) else bytes(_ENTRY)
             seconds = int(entry[20:22]) * 3600 + int(entry[22:24]) * 60 + int(entry[24:26])
             text = decode((entry[:20] + rest[:20]).replace(b"\0", b""))
-            yield seconds + int(rest[24:30]) / 1e6, text, time_of(decode_field(entry[27:39]))
+            fraction = int(rest[24:30].strip(b"\0 ") or 0) / 1e6
+            yield seconds + fraction, text, time_of(decode_field(entry[27:39]))
 
 
 def _entries(path: Path, position: int) -> list[bytes]:

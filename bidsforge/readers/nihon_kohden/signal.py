@@ -43,6 +43,7 @@ _DEFAULT_LABELS = {
 }
 _ZERO = 2**15
 _VALUES = {"id": (1540, 1552), "name": (1582, 1604), "birth date": (1632, 1644)}
+_VALUES |= {"first name": (3960, 3994)}
 # These begin with their caption, which is in the language of the system.
 _CAPTIONED = {"physician": (1692, 1728), "technician": (2808, 2840)}
 _REMARKS = {"medication": (2604, 2808), "comment": (2866, 3038)}

@@ -18,6 +18,7 @@ from bidsforge.modalities.ephys.signal import Block
 from bidsforge.model import Channel, Event, Events
 from bidsforge.privacy.words import identifying_words
 from bidsforge.readers.nwb.events import is_event_source, kinds_of, read_events
+from bidsforge.text import decode_field
 
 _LABELS = ("label", "channel_name", "name")
 _PYNWB = "Read it with pynwb, and hand the samples over as an mne.io.Raw."
@@ -70,7 +71,7 @@ class NwbSignal(DirectSignal):
             raise unsupported(self.path, "Its samples are in another file.", _PYNWB)
         self._dataset, self.dtype = data.name, data.dtype.name
         column = next((name for name in _LABELS if name in table.colnames), None)
-        labels = [str(table[column][n]) if column else f"ch{table.id[n]}" for n in rows]
+        labels = [_text(table[column][n]) if column else f"ch{table.id[n]}" for n in rows]
         gains = (
             np.ones(len(rows)) if series.channel_conversion is None else series.channel_conversion
         )
@@ -95,7 +96,7 @@ class NwbSignal(DirectSignal):
         self.texts = {
             "subject": getattr(file.subject, "subject_id", None) or "",
             "birth date": born.date().isoformat() if born else "",
-            "experimenter": " ".join(file.experimenter or ()),
+            "experimenter": " ".join(map(_text, file.experimenter or ())),
             "session id": file.session_id or "",
             "identifier": file.identifier,
         }
@@ -109,6 +110,11 @@ class NwbSignal(DirectSignal):
 
     def annotations(self) -> Events:
         return self.clock.place(self._rows) + Events(sidecar=self._columns)
+
+
+def _text(value: object) -> str:
+    """pynwb gives strings of a fixed length as bytes."""
+    return decode_field(value) if isinstance(value, bytes) else str(value)
 
 
 def _clock(path: Path, series: Any) -> Clock:

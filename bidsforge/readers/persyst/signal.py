@@ -11,7 +11,7 @@ import numpy as np
 
 from bidsforge.modalities.ephys.direct.clock import Clock
 from bidsforge.modalities.ephys.direct.files import read_lines, unsupported
-from bidsforge.modalities.ephys.direct.signal import DirectSignal, read_frames
+from bidsforge.modalities.ephys.direct.signal import DirectSignal, read_frames, unknown_start
 from bidsforge.modalities.ephys.recorded_events import recorded_code
 from bidsforge.modalities.ephys.signal import Block
 from bidsforge.modalities.file_format import companion
@@ -48,6 +48,8 @@ class PersystSignal(DirectSignal):
         personal = (text for key, text in self.texts.items() if key not in _NOT_IDENTITY)
         self.identifiers = identifying_words(*personal)
         self.start = _start(self.texts.get("testdate", ""), self.texts.get("testtime", ""))
+        if not self.start and re.search("[1-9]", self.texts.get("testdate", "")):
+            self.notes.append(unknown_start())
 
     def _settings(self, section: str) -> dict[str, str]:
         pairs = (line.partition("=") for line in self.sections.get(section, ()))
@@ -98,7 +100,10 @@ def _sections(path: Path) -> dict[str, list[str]]:
 
 def _start(day: str, time: str) -> datetime | None:
     clock = re.sub(r"^(\d+)[.:](\d+)[.:](\d+).*", r"\1:\2:\3", time)
+    half = re.search(r"(?i)([ap])\.?m\.?$", time)
     for form in _DAYS:
         with suppress(ValueError):
-            return datetime.strptime(f"{day} {clock}", f"{form} %H:%M:%S")
+            found = datetime.strptime(f"{day} {clock}", f"{form} %H:%M:%S")
+            hour = found.hour % 12 + 12 * (half[1] in "Pp") if half else found.hour
+            return found.replace(hour=hour)
     return None

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from codecs import BOM_UTF8
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 from bidsforge.findings import BidsforgeError, Finding
 from bidsforge.modalities.file_format import Format
@@ -15,6 +16,9 @@ _EXPORT = "Export it as EDF+ with the maker's software."
 _NO_FAULT = (
     *("format.password", "format.ambiguous", "format.unsupported"),
     *("format.missing-extra", "channels.no-unit"),
+)
+_USUAL_FOLDER = re.compile(
+    r"(?i)(cheetah|pegasus)?_?data|users|desktop|documents|neuralynx|acquisition|curry ?\d*"
 )
 
 
@@ -34,6 +38,11 @@ def beside(path: Path, *endings: str) -> Path | None:
     """The file of the same stem with the first of ``endings`` that exists, in either case."""
     spellings = (spelled for ending in endings for spelled in (ending.lower(), ending.upper()))
     return next(filter(Path.is_file, (path.with_name(path.stem + e) for e in spellings)), None)
+
+
+def own_folders(original: str) -> list[str]:
+    """The folders of a path in a header that someone named, as is often done after a patient."""
+    return [f for f in PureWindowsPath(original).parent.parts if not _USUAL_FOLDER.fullmatch(f)]
 
 
 def missing(path: Path, what: str) -> BidsforgeError:

@@ -186,6 +186,11 @@ def left_out(what: str, fix: str = "Keep the source if you need that.") -> Findi
     return Finding.info("signal.left-out", f"Not converted: {what}.", fix)
 
 
+def unknown_start() -> Finding:
+    message = "Its date or time is not understood, so none is written."
+    return Finding.warning("format.irregular", message, "Nothing to do, unless you need it.")
+
+
 def events_missing(ending: str, lost: str = "its events") -> Finding:
     message = f"There is no {ending} file beside the recording, so {lost} are missing."
     return Finding.warning("format.missing-events", message, "If there is one, put it there.")
