@@ -8,7 +8,7 @@ from pathlib import Path
 
 import bidsforge as bf
 from bidsforge_generic.patterns import compile_pattern
-from bidsforge_generic.recordings.found import Found, formats_of
+from bidsforge_generic.recordings.found import Found, files_of, formats_of
 from bidsforge_generic.settings import Settings
 from bidsforge_generic.unsupported import left_out
 
@@ -27,12 +27,16 @@ def unmatched_files(
     folders, formats = {path.parent for path in matched}, formats_of(request)
     named = {Path(text).name for text in _texts(request.options)}
     taken = list(_taken_by_the_engine(request))
+    odd = [p for p in paths if p != request.study_file and p.name not in named]
+    odd = [path for path in odd if not is_companion(path, formats)]
+    read = files_of(matched, odd, request)
     for path in paths:
         relative = path.relative_to(request.source).as_posix()
         is_recording = bf.format_of(path, formats) is not None
         if (
             path == request.study_file
             or path.name in named
+            or (path in read and not is_recording)
             or (is_companion(path, formats) and path.parent in folders)
             or (not is_recording and any(pattern.fullmatch(relative) for pattern in taken))
         ):

@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 import bidsforge as bf
+import samples_clinical
 import samples_clinical as write
+import samples_meg
 from helpers import files_holding
 from samples_ctf import STEM, ctf, groups
 from system_helpers import converted, events
@@ -97,3 +99,18 @@ def test_a_date_that_is_not_understood_is_reported(tmp_path):
     for signal in map(bf.open_file, (persyst, write.neuroscan(tmp_path, day=day))):
         assert signal.start is None
         assert "format.irregular" in [finding.rule for finding in signal.header.findings]
+
+
+def test_a_recordings_own_files_are_neither_logs_nor_left_out(tmp_path, out):
+    for subject in ("01", "02"):
+        samples_clinical.nihon_kohden(tmp_path / "clinic" / subject)
+    assert "LOG" not in bf.draft_study(tmp_path / "clinic")
+    (tmp_path / "meg/01").mkdir(parents=True)
+    run = samples_meg.bti(tmp_path / "meg/01")
+    run.with_name("notes.txt").write_text("x")
+    pattern = "{subject}/" + run.relative_to(tmp_path / "meg/01").as_posix()
+    options = {"recordings": [pattern], "task": "a"}
+    findings = bf.convert(tmp_path / "meg", out, options=options, dry_run=True).findings
+    assert [f.path for f in findings if f.rule == "study.unmatched"] == [
+        str(run.with_name("notes.txt"))
+    ]

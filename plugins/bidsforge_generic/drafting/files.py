@@ -10,7 +10,7 @@ from pathlib import Path
 import bidsforge as bf
 from bidsforge_generic.drafting import words
 from bidsforge_generic.recordings.annotations import holds_only_annotations
-from bidsforge_generic.recordings.found import formats_of, opened
+from bidsforge_generic.recordings.found import files_of, formats_of, opened
 from bidsforge_generic.study import candidates, without_later_parts
 
 _TABLES = (".csv", ".tsv", ".txt", ".log", ".mat", ".json", ".xlsx", ".xls", ".ods")
@@ -58,6 +58,12 @@ def sort_files(request: bf.Request) -> Files:
             files.demographics.append(relative)
         elif suffix in _TABLES:
             (files.scorings if words.ANNOTATIONS.search(path.name) else files.logs).append(relative)
+    # Nihon Kohden's .LOG is no behavioural log, but a part of its recording.
+    logs = {request.source / relative: relative for relative in files.logs}
+    stems = {path.with_suffix("") for path in logs}
+    namesakes = [p for r in files.recordings if (p := request.source / r).with_suffix("") in stems]
+    read = files_of(namesakes, list(logs), request)
+    files.logs = [relative for path, relative in logs.items() if path not in read]
     return files
 
 

@@ -52,6 +52,13 @@ class Found:
         return bf.Recording(Refused(self.path, finding), self.name)
 
 
+def files_of(recordings: Sequence[Path], others: Sequence[Path], request: bf.Request) -> set[Path]:
+    """What the recordings are read from. Only those beside one of ``others`` are opened."""
+    folders = {path.parent for path in others}
+    contents = (opened(path, request) for path in recordings if path.parent in folders)
+    return {file for content in contents if content for file in content.files}
+
+
 def opened(source: object, request: bf.Request, reader: bf.Json | None = None) -> bf.Content | None:
     """None for what cannot be opened: the engine tries next, and says what is wrong with it."""
     try:
