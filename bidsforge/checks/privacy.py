@@ -238,18 +238,19 @@ class PrivacyCheck:
                 row[column]: line
                 for row, line in zip(table.rows[::-1], table.lines[::-1], strict=True)
             }
-            named = is_about_people and personal_columns.holds_names(column, cells)
+            named = is_about_people and personal_columns.holds_names(column, table.texts(column))
             in_years = (
                 is_about_people
                 and participant_words.holds_years_of_age(column)
                 and self._unit(path, column).startswith("y")
             )
-            if any(cells) and (
-                named
+            is_sure = (
+                (named and personal_columns.is_plainly_for_names(column))
                 or personal_columns.is_personal_key(column)
                 or any(map(EMAIL.search, filter(None, cells)))
-            ):
-                yield Finding.error(
+            )
+            if any(cells) and (named or is_sure):
+                yield (Finding.error if is_sure else Finding.warning)(
                     "privacy.field",
                     "This column is for a personal detail.",
                     FIX,

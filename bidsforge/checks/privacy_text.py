@@ -39,6 +39,7 @@ _AFTER_A_VERSION = re.compile(
 #: Line breaks and tabs that were escaped once too often look like a server and its share.
 _ESCAPES = re.compile(r"(?:\\+[nrt][^\\]*)+")
 _REMEMBERED = 20_000
+_PLAIN_PATH = re.compile(r"(?<![A-Za-z])[A-Za-z]:[\\/]|\\\\\w|(?<![\w.])/(?:home|Users)/")
 _CLOCK = re.compile(r"time|date|stamp|clock|unix", re.IGNORECASE)
 
 
@@ -113,7 +114,8 @@ class Searcher:
     def folders(self, text: str, path: str, what: str, **place: Unpack[Place]) -> Iterator[Finding]:
         if any(map(_is_a_folder, USER_FOLDER.finditer(text))):
             message = f"{what} holds a path on someone's computer."
-            yield Finding.error("privacy.user-path", message, FIX, path, **place)
+            make = Finding.error if _PLAIN_PATH.search(text) else Finding.warning
+            yield make("privacy.user-path", message, FIX, path, **place)
 
     def numbers(
         self,

@@ -36,25 +36,30 @@ def run_pipeline(
     first = run_plan(plan, out, run)
     if pipeline.summarize is None or run.dry_run or not out.is_dir():
         return first
-    derived = _current(Dataset(out, registry=dataset.registry), plan, first)
+    derived = Dataset(out, registry=dataset.registry)
+    stale = _stale_results(derived, plan, first)
+    derived.paths = [path for path in derived.paths if not any(path in own for own in stale)]
+    message = "This is from an earlier run, and is left out of the group's results."
+    fix = "Correct what keeps its recording from being analysed, or delete it."
+    notes = [Finding.warning(f"{pipeline.name}.stale-result", message, fix, min(s)) for s in stale]
     second = run_plan(
         _plan(pipeline.summarize, maker, derived, options, info, out, debug=debug), out, run
     )
     return replace(
         first,
         outcomes=[*first.outcomes, *second.outcomes],
-        findings=[*first.findings, *second.findings],
+        findings=[*first.findings, *notes, *second.findings],
     )
 
 
-def _current(derived: Dataset, plan: Plan, first: Conversion) -> Dataset:
-    """Without people's earlier results that this run failed to make again, or no longer makes."""
+def _stale_results(derived: Dataset, plan: Plan, first: Conversion) -> list[set[str]]:
+    """The files of each earlier result that this run failed to make again, or no longer makes."""
     failed = {outcome.target for outcome in first.outcomes if outcome.status == "failed"}
     done = {job.key for job in plan.jobs if str(job.recording.name) not in failed}
-    keys = (key for key in derived.ledger.recorded_keys() - done if key.startswith("sub-"))
-    stale = {name for entry in map(derived.ledger.entry, keys) if entry for name in entry.outputs}
-    derived.paths = [path for path in derived.paths if path not in stale]
-    return derived
+    keys = sorted(key for key in derived.ledger.recorded_keys() - done if key.startswith("sub-"))
+    present = set(derived.paths)
+    entries = filter(None, map(derived.ledger.entry, keys))
+    return [files for entry in entries if (files := present.intersection(entry.outputs))]
 
 
 def _plan(

@@ -143,7 +143,8 @@ class Words:
         likely = (name for name, part in self._names.items() if part in bare)
         hits = [(n, match.span()) for n in likely for match in re.finditer(_name_pattern(n), lower)]
         yield from (span for name, span in hits if _stands_as_name(name, span, folded.cased, hits))
-        yield from self._parted(lower)
+        starts, stops = ({span[side] for _, span in hits} for side in (0, 1))
+        yield from (s for s in self._parted(lower) if not (s[0] in starts and s[1] in stops))
         for form in (form for form in self._garbled if form in lower):
             pattern = rf"(?<![a-z]){form}(?![a-z])" if form.isalpha() else re.escape(form)
             yield from (match.span() for match in re.finditer(pattern, lower))

@@ -13,12 +13,20 @@ from bidsforge.privacy.words import identifying_words
 from bidsforge.tables.participant_words import words_of
 from bidsforge.tables.table import column_key
 
+_PLAIN_ROLES = (
+    r"first|last|middle|family|given|full|sur|fore|maiden|nick|patient|subject|participant|child"
+    r"|parent|mother|father|guardian|operator|\w*physician|doctor|experimenter"
+)
 _ROLES = (
-    r"first|last|middle|family|given|full|sur|fore|maiden|nick|patient|pt|subj(ect)?|participant|child"
-    r"|parent|mother|father|guardian|operator|\w*physician|doctor|experimenter|technician|tech|investigator|examiner|nurse|surgeon|neurologist|spouse"
+    rf"{_PLAIN_ROLES}|pt|subj|technician|tech|investigator|examiner|nurse|surgeon|neurologist"
+    r"|spouse"
+)
+_PLAIN_NAME = re.compile(
+    rf"({_PLAIN_ROLES})s?names?|nameof(the)?({_PLAIN_ROLES})|initials|(vor|nach)name"
 )
 _PERSON_NAME = re.compile(
-    rf"({_ROLES})s?names?|nameof(the)?({_ROLES})|initials|(vor|nach|familien)name|(pre)?nom|nombre|apellidos?|(cog)?nome|naam"
+    rf"({_ROLES})s?names?|nameof(the)?({_ROLES})|initials|(vor|nach|familien)name|(pre)?nom"
+    r"|nombre|apellidos?|(cog)?nome|naam"
 )
 _PERSONAL_KEY = re.compile(
     r"(patient|subject|participant)?s?(dob|birth(date|day|year|place|month)?|(year|place|date)ofbirth"
@@ -57,6 +65,8 @@ _CATEGORY = re.compile(
     r"|asian|african|black|white|hispanic|latino|native|pacific|caucasian|lobe|\w*temporal"
     r"|frontal|parietal|occipital|major|disorder|disease|syndrome|epilepsy|type|site|new|united"
     r"|north|south|english|german|french|chinese|spanish|corrected|vision|adults?|true|false"
+    r"|(dis)?agree|strongly|somewhat|slightly|very|extremely|neither|neutral|(un)?likely|never"
+    r"|rarely|sometimes|often|always|married|single|full|part|time|body|dementia|impairment"
     r"|and|or|of|with|to",
     re.IGNORECASE,
 )
@@ -67,7 +77,12 @@ _GROUPED = re.compile(r"\+?\(?\d{1,5}\)?(?:[ /-]\(?\d{2,8}\)?){1,5}|\d{2,4}(?:\.
 
 def is_personal_key(key: str) -> bool:
     """Whether a key or column is for a personal detail, in whichever file it stands."""
-    return bool(_PERSON_NAME.fullmatch(column_key(key)) or _PERSONAL_KEY.fullmatch(column_key(key)))
+    return bool(_PLAIN_NAME.fullmatch(column_key(key)) or _PERSONAL_KEY.fullmatch(column_key(key)))
+
+
+def is_plainly_for_names(column: str) -> bool:
+    """Names in any other column are a guess, and so no error."""
+    return bool(re.fullmatch(rf"{_PLAIN_ROLES}|person|contact|name", column_key(column)))
 
 
 def holds_names(column: str, cells: Iterable[str | None]) -> bool:

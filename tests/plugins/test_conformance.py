@@ -47,7 +47,11 @@ BROKEN = {
     "plan": ("details=None", "details=lambda: 1", "cannot be sent to a worker"),
     "valid": ("sidecar={}", "sidecar={'PowerLineFrequency': 'fifty'}", "PowerLineFrequency"),
     "faithful": ("yield events", UNSTEADY, "source.events"),
-    "private": ("sidecar={}", "sidecar={'Note': path.read_bytes()[8:88].decode()}", "planted name"),
+    "private": (
+        "sidecar={}",
+        "sidecar={'TaskName': path.read_bytes()[8:88].decode()}",
+        "planted name",
+    ),
     "reproducible": ("yield events", UNSTEADY, "events.tsv differs"),
     "rerun": ("details=None", "details=time.time_ns()", "was updated"),
     "untouched": (

@@ -262,3 +262,7 @@ def test_a_column_of_single_names_is_withheld_and_learnt(column):
 )
 def test_further_columns(column, cell, is_withheld):
     assert could_identify(column, [cell]) == is_withheld
+
+
+def test_an_answer_on_a_scale_is_no_name():
+    assert not bf.Table(["team"], [{"team": "Agree Strongly"}]).could_identify("team")
