@@ -24,6 +24,7 @@ ALWAYS_MISSING = re.compile(r"\s*(#?n/a|(?-i:NaN)|n\\a|<na>)?\s*", re.IGNORECASE
 _MAYBE_MISSING = re.compile(r"\s*(na|n\.a\.?|nan|null|none)\s*", re.IGNORECASE)
 COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?", re.ASCII)
 THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+TWO_CODES = re.compile(r"\d,\d|[1-9]\d{0,2},[1-9]\d{0,2}")
 #: No list of two codes, and no count of thousands, is written so.
 _SURELY_DECIMAL = re.compile(r"[-+]?0,\d{3,}|.*[eE].*")
 #: A table without such a cell needs no closer look.
@@ -150,6 +151,9 @@ def _mend_column(
 def _missing(column: _Column, is_category: bool) -> dict[str, str]:
     cells = set(column.cells.values()) - {MISSING, *column.levels}
     maybe = set(filter(_MAYBE_MISSING.fullmatch, cells))
+    if not (is_category or column.name in _measures() or column.name in _NO_FREE_TEXT):
+        # A dose or a count of "none" is zero.
+        maybe = {cell for cell in maybe if cell.strip().lower() != "none"}
     are_no_labels = maybe and (
         is_category
         or column.is_a_measure
@@ -170,7 +174,7 @@ def _are_decimals(column: _Column, is_proven: bool) -> bool:
     if any("." in cell for cell in column.values):
         return column.proves_decimal_commas and not any(map(THOUSANDS.fullmatch, column.commas))
     is_code = column.name in ("trial_type", "value", "sample") or "Delimiter" in column.described
-    could_be_a_list = all(re.fullmatch(r"\d,\d", cell) for cell in column.commas)
+    could_be_a_list = all(map(TWO_CODES.fullmatch, column.commas))
     is_number = column.is_a_measure or (column.has_only_numbers and not could_be_a_list)
     return is_proven and is_number and not is_code
 

@@ -106,6 +106,13 @@ class _Timing:
         off = both & (np.abs(onsets - stated) > self._slack)
         if not off.any() or not self._are_inside(stated[off]).all():
             return None
+        # Writers clip sample to the recording, or put 0 where they have none.
+        is_clipped = (stated <= self._slack) | (stated >= self.duration - self._slack)
+        # Equal columns that fit the recording as seconds may both be seconds.
+        is_a_copy = (np.abs(onsets - stated * self.rate)[both] <= 1).all()
+        may_be_seconds = is_a_copy and self._are_inside(onsets[timed]).all()
+        if is_clipped[off].all() or (may_be_seconds and not self._fit(stated[both])):
+            return None
         for unit in self._units:
             scaled = onsets / unit
             if (np.abs(scaled - stated)[both] <= self._slack).all() and not self._fit(
@@ -117,7 +124,8 @@ class _Timing:
         shift = (onsets - stated)[off]
         is_a_delay = np.abs(shift).max() <= MAX_DELAY
         is_witnessed = self._are_marked(stated[off]).all() and not self._fit(onsets[timed])
-        is_a_slip = off.sum() < both.sum() / 2 and not self._are_inside(onsets[off]).any()
+        is_excusable = self._are_inside(onsets) | is_clipped
+        is_a_slip = off.sum() < both.sum() / 2 and not is_excusable[off].any()
         # Rows without a sample would be left on another clock.
         is_whole = (both == timed).all() or off.sum() < both.sum() / 2
         if is_whole and not is_a_delay and (is_witnessed or is_a_slip):

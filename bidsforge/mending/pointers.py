@@ -30,6 +30,9 @@ def mend_pointers(dataset: Dataset, path: str) -> Iterator[Proposal]:
         elif name.casefold() != own.name.casefold() and _is_a_rival(file.parent / name):
             message = f"Its {key} names another file, which is there and is no other recording's."
             yield question(path, message, "Decide which of the two is this recording's.")
+        elif name.casefold() != own.name.casefold() and _names_back(file.parent / name, own):
+            message = f"Its {key} names the file of a recording that names this one's in turn."
+            yield question(path, message, "Decide which of the two is this recording's.")
         else:
             change = partial(_pointing, key=key, name=own.name)
             both = tuple(path.removesuffix(file.suffix) + ending for ending in _POINTERS)
@@ -47,6 +50,15 @@ def _pointing(raw: bytes, key: str, name: str) -> bytes:
 
 def _is_there(path: Path) -> bool:
     return path.is_file() or path.is_symlink()
+
+
+def _names_back(other: Path, own: Path) -> bool:
+    """Two recordings were renamed, or their pointers were crossed to undo a mix-up."""
+    header = other.with_suffix(".vhdr") if other.name else other
+    if header == own.with_suffix(".vhdr") or not header.is_file():
+        return False
+    found = _line("DataFile").search(header.read_bytes())
+    return bool(found and PureWindowsPath(decode_field(found[2]).strip()).stem == own.stem)
 
 
 def _is_a_rival(path: Path) -> bool:

@@ -10,7 +10,7 @@ from functools import cache, partial
 from bidsforge.engine.dataset import Dataset
 from bidsforge.engine.merge import read_object
 from bidsforge.findings import BidsforgeError
-from bidsforge.mending.cells import ALWAYS_MISSING, COMMA, THOUSANDS, mend_cells
+from bidsforge.mending.cells import ALWAYS_MISSING, COMMA, THOUSANDS, TWO_CODES, mend_cells
 from bidsforge.mending.editing import MARK, text_of, with_value
 from bidsforge.mending.ids import mend_ids
 from bidsforge.mending.mend import Mend, Proposal, question
@@ -39,6 +39,9 @@ def mend_text(dataset: Dataset, path: str) -> Iterator[Proposal]:
     except BidsforgeError as error:
         yield question(path, error.finding.message, error.finding.fix)
         return
+    if _mixes_encodings(raw):
+        yield question(path, "It is partly UTF-8 and partly not.", "Correct it by hand.")
+        return
     # Tables may begin with a byte-order mark, and those of mne-bids do.
     if path.endswith(".json") and text.startswith(MARK):
         yield Mend(path, "The byte-order mark is removed.", _unmarked, _ENCODING_RULES)
@@ -50,6 +53,11 @@ def mend_text(dataset: Dataset, path: str) -> Iterator[Proposal]:
     elif path.endswith(".tsv") and not path.endswith("_motion.tsv"):  # That one has no header.
         yield from mend_cells(dataset, path, raw)
         yield from mend_ids(dataset, path, raw)
+
+
+def _mixes_encodings(raw: bytes) -> bool:
+    readable = raw.decode(errors="ignore")
+    return b"\0" not in raw and not readable.isascii() and readable.encode() != raw
 
 
 def _unmarked(raw: bytes) -> bytes:
@@ -71,12 +79,20 @@ def _values(dataset: Dataset, path: str) -> Iterator[Proposal]:
             new = MISSING
         elif key in _fields(type="number") and THOUSANDS.fullmatch(value):
             yield question(path, f"{key} has a comma that may mark thousands.", "Correct it.", key)
+        elif key in _fields(type="number") and _may_be_a_list(key, value):
+            yield question(path, f"{key} has a comma that may mark a list.", "Correct it.", key)
         elif (NUMBER.fullmatch(value) or COMMA.fullmatch(value)) and key in _fields(type="number"):
             figure = float(value.replace(",", "."))
             new = None if abs(figure) > 1e15 else int(figure) if figure.is_integer() else figure
         if new is not None:
             change = partial(with_value, key=key, value=new)
             yield Mend(path, f"{key} is written as {json.dumps(new)}.", change, _VALUE_RULES, key)
+
+
+def _may_be_a_list(key: str, value: str) -> bool:
+    is_whole = key == "PowerLineFrequency" or key.endswith("Count")
+    is_a_pair = TWO_CODES.fullmatch(value) and "0" not in value.split(",")
+    return bool(is_a_pair) and (is_whole or key in _fields(type="array"))
 
 
 @cache

@@ -132,7 +132,27 @@ def rival_data(root):
     edit(root, VHDR, "=sub-01_task-a_eeg.eeg", "=old name.eeg")
 
 
+def crossed_pointers(root):
+    for name in (VHDR, VMRK, EEG):
+        (root / name.replace("task-a", "task-b")).write_bytes((root / name).read_bytes())
+    for name in (VHDR, VMRK):
+        edit(root, name, "task-a", "task-b")
+
+
+def mixed_encodings(root):
+    text = "onset\tduration\tword\n1\t0\tgrün\n"
+    (root / EVENTS).write_bytes(text.encode() + "2\t0\tschön\n".encode("cp1252"))
+
+
 LISTED = {
+    "sample in seconds": [no_markers, column(EVENTS, "sample", SECONDS)],
+    "a clipped sample": [
+        *(no_markers, column(EVENTS, "onset", [-2, *SECONDS[1:]])),
+        column(EVENTS, "sample", [0, *SAMPLES[1:]]),
+    ],
+    "two line frequencies": [swap(JSON, ": 50", ': "50,60"')],
+    "crossed pointers": [crossed_pointers],
+    "two encodings in one file": [mixed_encodings],
     "a delay": [onsets(shift=0.04)],
     "onset against sample, with no witness": [no_markers, onsets(shift=0.4)],
     "sample is what is wrong": [column(EVENTS, "sample", [n + 30 for n in SAMPLES])],
@@ -173,6 +193,15 @@ def test_what_is_sound_stays(root):
     recode(CHANNELS, "utf-8-sig")(root)
     result = bidsforge.fix(root)
     assert (result.changes, result.findings) == ([], [])
+
+
+def test_codes_and_none_stay_beside_decimal_commas(root):
+    set_column(root, EVENTS, "keys", ["10,12", "11", "3,14", "1"])
+    set_column(root, EVENTS, "dose", ["None", "10", "20", "none"])
+    sound = tree(root)
+    commas(root)
+    bidsforge.fix(root, apply=True)
+    assert tree(root) == sound
 
 
 def test_sex_is_spelled_as_its_levels(root):
