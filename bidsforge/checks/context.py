@@ -6,12 +6,14 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from pathlib import Path
 
 from bidsforge.engine.dataset import DataFile, Dataset
 from bidsforge.findings import BidsforgeError, Finding, as_finding
 from bidsforge.modalities.content import Content
 from bidsforge.modalities.ephys.header import Header
 from bidsforge.modalities.ephys.signal import Signal
+from bidsforge.modalities.file_format import Format
 from bidsforge.readers.registry import format_of
 from bidsforge.tables.table import NUMBER, Table
 
@@ -57,11 +59,10 @@ def _every_recording(dataset: Dataset, wanted: Mapping[str, str | None]) -> list
     for file in filter(dataset.is_of_a_recording, dataset.find(**wanted)):
         if int(file.name.entities.get("split", 1)) <= 1:
             by_stem[_stem(file)].append(file)
-    formats = dataset.registry.formats
     return [
         file
         for parts in by_stem.values()
-        for file in [part for part in parts if format_of(part.path, formats)] or parts[:1]
+        for file in [part for part in parts if claimed(dataset, part.path)] or parts[:1]
     ]
 
 
@@ -71,7 +72,7 @@ def parts_of(dataset: Dataset, file: DataFile) -> list[DataFile]:
 
 
 def _parts_of(dataset: Dataset, file: DataFile) -> list[DataFile]:
-    found = format_of(file.path, dataset.registry.formats)
+    found = claimed(dataset, file.path)
     others = (
         part
         for part in dataset.once("parts", lambda: _parts(dataset)).get(_whole(file), ())
@@ -104,7 +105,7 @@ def absent_parts(dataset: Dataset, file: DataFile) -> dict[str, int | None]:
 
 def content_at_hand(dataset: Dataset, file: DataFile) -> Content | None:
     """The recording; or without its samples its header and markers, if its format allows."""
-    if not (found := format_of(file.path, dataset.registry.formats)):
+    if not (found := claimed(dataset, file.path)):
         return None
     if not (absent := absent_parts(dataset, file)):
         return dataset.open(file)
@@ -167,3 +168,8 @@ def _read_number(text: str) -> float | None:
 
 def positive(value: object) -> float | None:
     return found if 0 < (found := number(value) or 0) < 1e300 else None
+
+
+def claimed(dataset: Dataset, path: Path) -> Format | None:
+    """The format of one of its files. Several checks ask, and some formats look into the file."""
+    return dataset.once(("format", path), lambda: format_of(path, dataset.registry.formats))

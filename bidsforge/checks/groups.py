@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bidsforge.checks.context import number, table_or_none
+from bidsforge.checks.context import claimed, number, table_or_none
 from bidsforge.engine.dataset import DataFile, Dataset
 from bidsforge.engine.sessions import acq_time, session_row
 from bidsforge.findings import Finding, listing, plural
 from bidsforge.hookspecs import hookimpl
-from bidsforge.readers.registry import format_of
 
 _SIGNALS = ("eeg", "ieeg", "meg", "nirs")
 _TIMING_COLUMNS = ("onset", "duration", "sample", "exact_onset")
@@ -54,7 +53,7 @@ def _groups(dataset: Dataset) -> dict[str, list[DataFile]]:
     groups = defaultdict(list)
     for file in dataset.files:
         name = file.name
-        is_main = name.suffix in _SIGNALS and format_of(file.path, dataset.registry.formats)
+        is_main = name.suffix in _SIGNALS and claimed(dataset, file.path)
         if name.subject and is_main and int(name.entities.get("split", 1)) <= 1:
             group = session_row(dataset, name).get("group_id") or own.get(f"sub-{name.subject}")
             if group:

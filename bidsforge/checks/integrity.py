@@ -12,6 +12,7 @@ from pathlib import Path
 
 from bidsforge.checks.context import (
     absent_parts,
+    claimed,
     clock_of,
     content_at_hand,
     every_recording,
@@ -38,7 +39,7 @@ from bidsforge.modalities.ephys.sidecars import CHANNEL_COUNTS
 from bidsforge.modalities.ephys.signal import Signal
 from bidsforge.modalities.file_format import BROKEN_LINK, RENAMED
 from bidsforge.model import Events
-from bidsforge.readers.registry import format_of, why_unsupported
+from bidsforge.readers.registry import why_unsupported
 from bidsforge.tables.table import Table
 
 _MAIN_COUNTS = ("EEGChannelCount", "ECOGChannelCount", "SEEGChannelCount", "MEGChannelCount")
@@ -90,7 +91,7 @@ def _unsupported(dataset: Dataset) -> Iterator[Finding]:
 def _by_its_format(
     dataset: Dataset, file: DataFile, failure: Finding | None = None
 ) -> list[Finding]:
-    found = format_of(file.path, dataset.registry.formats)
+    found = claimed(dataset, file.path)
     faults = found.check(file.path, failure) if found and found.check else ()
     placed = (fault.at(file.path) for fault in faults)
     return [replace(f, path=Path(f.path).relative_to(dataset.root).as_posix()) for f in placed]

@@ -12,7 +12,7 @@ from dataclasses import replace
 from datetime import date
 from typing import Any, Unpack
 
-from bidsforge.checks.context import content_at_hand, number, table_or_none
+from bidsforge.checks.context import claimed, content_at_hand, number, table_or_none
 from bidsforge.checks.privacy_text import DATE, FIX, Searcher, date_finding
 from bidsforge.checks.wording.redaction import COMPACT_DATE, Redaction
 from bidsforge.engine.dataset import Dataset
@@ -24,7 +24,7 @@ from bidsforge.privacy.days import LAST_SHIFTED_YEAR
 from bidsforge.privacy.policy import MAX_AGE, REMOVED, Privacy
 from bidsforge.privacy.shapes import EMAIL, USER_FOLDER
 from bidsforge.privacy.words import ISO_DAY, is_study_code
-from bidsforge.readers.registry import format_of, open_file
+from bidsforge.readers.registry import open_file
 from bidsforge.second_opinion.containers import Field, fields_of, strings_of
 from bidsforge.tables import participant_words, personal_columns
 from bidsforge.tables.table import NUMBER, Row, Table
@@ -102,7 +102,7 @@ class PrivacyCheck:
     def _recording(self, path: str, texts: dict[str, list[tuple[str, str]]]) -> Iterator[Finding]:
         """What its header says outright. Free text is kept, to search once all is known."""
         file, formats = self.dataset.root / path, self.dataset.registry.formats
-        if not format_of(file, formats):
+        if not claimed(self.dataset, file):
             return
         try:
             recording = self._recordings.get(path)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from bidsforge.findings import Finding
@@ -31,8 +32,6 @@ class _Kind:
     header: str = ""
 
     def fits(self, path: Path) -> bool:
-        if not re.fullmatch(self.names, path.name, re.IGNORECASE):
-            return False
         return begins_with(path.with_suffix(self.header) if self.header else path, self.magic)
 
 
@@ -100,10 +99,15 @@ _KINDS = (
 _ANY_NAME = re.compile("|".join(kind.names for kind in _KINDS), re.IGNORECASE)
 
 
+@lru_cache(maxsize=2**14)
+def _kinds_named(name: str) -> list[_Kind]:
+    kinds = _KINDS if _ANY_NAME.fullmatch(name) else ()
+    return [kind for kind in kinds if re.fullmatch(kind.names, name, re.IGNORECASE)]
+
+
 def unsupported(path: Path) -> Finding | None:
     """The error that says what the file is and what to do, if it is of one of these kinds."""
-    kinds = _KINDS if _ANY_NAME.fullmatch(path.name) else ()
-    if kind := next((kind for kind in kinds if kind.fits(path)), None):
+    if kind := next((kind for kind in _kinds_named(path.name) if kind.fits(path)), None):
         message = f"This is {kind.what}. bidsforge does not read it."
         return Finding.error("format.unsupported", message, kind.way_out, path)
     return None

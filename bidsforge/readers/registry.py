@@ -42,7 +42,10 @@ def bidsforge_formats() -> Sequence[Format]:
 
 def format_of(path: Path, formats: Sequence[Format] = BUILT_IN) -> Format | None:
     """The first format that claims ``path``. ``load_plugins().formats`` has plugins' too."""
-    found = next((f for f in formats if f.claims(path)), None)
+    name = path.name.lower()
+    # Every file of a dataset comes here, so the ending is tried before anything slower.
+    likely = (f for f in formats if name.endswith(f.extensions or "") or type(f) is not Format)
+    found = next((f for f in likely if f.claims(path)), None)
     is_by_ending = found and not (found.magic or found.folder_holds) and found in BUILT_IN
     return None if is_by_ending and unsupported(path) else found
 

@@ -56,6 +56,7 @@ class Prefilter:
     is_whole: bool
 
 
+@lru_cache(maxsize=1024)
 def is_technical(text: str) -> bool:
     words = re.findall(r"[^\W\d_]+|\d+", text)
     is_date = any(stated_dates(text))
