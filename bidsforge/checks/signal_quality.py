@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import median
 from typing import Any
@@ -25,6 +25,7 @@ from bidsforge.tables.table import Row
 
 CLIPPED_FRACTION = 0.005
 NOISY_RATIO, NOISY_Z = 3.0, 5.0
+_STACKED = 2**16
 MAX_WINDOWS = 120
 #: A channel with more than this share of samples that are not numbers is bad.
 MISSING_FRACTION = 0.05
@@ -201,17 +202,15 @@ class _Tally:
         self._not_numbers = np.zeros(len(picks))
         power = np.zeros((len(picks), window // 2 + 1))
         spreads: list[Floats] = []
-        samples = 0
-        for index, second in enumerate(in_windows(map(self._count, signal.blocks(picks)), window)):
-            samples += second.shape[1]
-            if index % every == 0 and second.shape[1] == window:
-                values = second.astype(np.float64)
-                is_whole = np.isfinite(values).all(axis=1)
-                values[~is_whole] = 0
-                values = (values - values[:, :1]) * scale[:, None]
-                values -= values.mean(axis=1, keepdims=True)
-                spreads.append(np.where(is_whole, values.std(axis=1), np.nan))
-                power += np.abs(np.fft.rfft(values * taper)) ** 2
+        self._samples = 0
+        for values in self._sampled(signal.blocks(picks), window, every):
+            is_whole = np.isfinite(values).all(axis=-1)
+            values[~is_whole] = 0
+            values = (values - values[..., :1]) * scale[:, None]
+            values -= values.mean(axis=-1, keepdims=True)
+            spreads += list(np.where(is_whole, values.std(axis=-1), np.nan))
+            power += (np.abs(np.fft.rfft(values * taper)) ** 2).sum(axis=0)
+        samples = self._samples
         each = np.array(spreads or [np.zeros(len(picks))])
         self.fingerprint = xxhash.xxh128_digest(each.astype(np.float32).tobytes())
         # A second that lacks samples says nothing of the spread; a channel of such is flat.
@@ -224,6 +223,18 @@ class _Tally:
         self.clipped = is_fine & (
             self._at_extremes.max(axis=0) >= max(10, CLIPPED_FRACTION * samples)
         )
+
+    def _sampled(self, blocks: Iterable[Block], window: int, every: int) -> Iterator[Floats]:
+        """Every so many whole seconds. Small ones come stacked, which saves most of their cost."""
+        stack: list[Block] = []
+        for index, second in enumerate(in_windows(map(self._count, blocks), window)):
+            self._samples += second.shape[1]
+            stack += [second] if index % every == 0 and second.shape[1] == window else []
+            if len(stack) * second.size >= _STACKED:
+                yield np.array(stack, np.float64)
+                stack = []
+        if stack:
+            yield np.array(stack, np.float64)
 
     def _count(self, block: Block) -> Block:
         """Count the samples that sit on each channel's highest and lowest value so far."""
