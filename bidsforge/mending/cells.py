@@ -168,6 +168,9 @@ def _missing(column: _Column, is_category: bool) -> dict[str, str]:
 
 def _are_decimals(column: _Column, is_proven: bool) -> bool:
     """``is_proven`` says that some column of the table has them."""
+    after = {cell.partition(",")[2] for cell in column.commas}
+    if column.name == "age" and after & {"10", "11"} and after <= set(map(str, range(12))):
+        return False  # Children's ages are also written as years and months.
     if column.proves_decimal_commas and not any("." in cell for cell in column.values):
         return True
     # Beside decimal points, a comma before three digits is as likely to mark thousands.
