@@ -12,6 +12,8 @@ from bidsforge.names import BidsName
 
 # Echoes that are stored as separate series start within this many seconds of each other.
 _TOGETHER = 10
+# A series may be stamped when it is reconstructed, up to this many seconds after its end.
+_LATEST_STAMP = 120
 _PARTS = {"fieldmap": "real", **dict.fromkeys(("phasediff", "phase1", "phase2"), "phase")}
 
 
@@ -166,8 +168,17 @@ def _belongs(parts: Sequence[Scan], group: Sequence[Scan]) -> bool:
         return False
     if new.is_reference and not all(scan.is_reference for scan in group):
         return _seconds_apart(new, group[-1]) <= _TOGETHER and bool(new.moment)
+    if any(_are_other_runs(new, scan) for scan in group):
+        return False
     other_echoes = (scan for scan in group if _slot(scan)[:2] == _slot(new)[:2])
     return all(_seconds_apart(new, scan) <= _TOGETHER for scan in other_echoes)
+
+
+def _are_other_runs(a: Scan, b: Scan) -> bool:
+    """A run's phase cannot begin after its magnitude has ended."""
+    length = max(a.volumes, b.volumes) * (a.repetition_time or 0)
+    is_timed = min(a.volumes, b.volumes) > 1 and length > 0 and bool(a.physics.is_echo_planar)
+    return is_timed and _seconds_apart(a, b) > length + _LATEST_STAMP
 
 
 def _seconds_apart(a: Scan, b: Scan) -> float:

@@ -18,8 +18,9 @@ FieldMap = list[Acquisition]
 class Links:
     """A run gets the last usable field map before it, else the first after it.
 
-    Field maps of the run's own shape come first. ``acquired`` is in order, and ``names`` holds
-    the scans that will be written. ``sidecars`` gets each scan's keys.
+    Field maps of the run's own shape come first; among them, a diffusion sequence goes with
+    diffusion. ``acquired`` is in order, and ``names`` holds the scans that will be written.
+    ``sidecars`` gets each scan's keys.
     """
 
     def __init__(self, acquired: Sequence[Acquisition], names: Mapping[Scan, BidsName]) -> None:
@@ -36,22 +37,24 @@ class Links:
             self._link(field_map, [run for run in runs if chosen[run] is field_map], number)
 
     def _field_maps(self) -> Iterator[FieldMap]:
-        """Neighbouring scans of opposite polarity are one field map."""
+        """Neighbouring scans that are alike but for their polarity are one field map."""
         paired: set[Acquisition] = set()
         for first, second in zip(self.acquired, [*self.acquired[1:], None], strict=False):
             if first.kind == "fieldmap":
                 yield [first]
             elif first.kind == "epi" and first not in paired:
-                if second and second.kind == "epi" and _are_opposed(first, second):
+                if second and second.kind == "epi" and _are_pair(first, second):
                     paired.add(second)
                     yield [first, second]
                 else:
                     yield [first]
 
     def _choose(self, run: Acquisition, maps: Sequence[FieldMap]) -> FieldMap | None:
-        def rank(field_map: FieldMap) -> tuple[bool, bool, int]:
+        def rank(field_map: FieldMap) -> tuple[bool, bool, bool, int]:
             since = self.acquired.index(run) - self.acquired.index(field_map[0])
-            return field_map[0].lead.shape != run.lead.shape, since < 0, abs(since)
+            lead = field_map[0].lead
+            is_other = (run.kind == "dwi") != lead.physics.is_diffusion
+            return lead.shape != run.lead.shape, is_other, since < 0, abs(since)
 
         return min((m for m in maps if self._can_correct(m, run)), key=rank, default=None)
 
@@ -60,7 +63,9 @@ class Links:
         if first.kind == "fieldmap":
             suffixes = (self.names[scan].suffix for scan in first.scans if scan in self.names)
             return any(not suffix.startswith("magnitude") for suffix in suffixes)
-        return len(field_map) == 2 or _are_opposed(first, run)
+        # A lone polarity is compared with the run, and a gradient echo looks unlike diffusion.
+        is_unlike = run.kind == "dwi" and first.lead.physics.is_gradient_echo
+        return len(field_map) == 2 or (_are_opposed(first, run) and not is_unlike)
 
     def _link(self, field_map: FieldMap, runs: Sequence[Acquisition], number: int) -> None:
         lead = field_map[0].lead
@@ -95,6 +100,11 @@ class Links:
             is_difference = scan in self.names and self.names[scan].suffix == "phasediff"
             if is_difference and len(echoes) == 2 and all(echoes):
                 self.sidecars[scan] |= {"EchoTime1": echoes[0], "EchoTime2": echoes[1]}
+
+
+def _are_pair(a: Acquisition, b: Acquisition) -> bool:
+    ours, theirs = ((each.lead.shape, each.lead.physics.is_diffusion) for each in (a, b))
+    return ours == theirs and _are_opposed(a, b)
 
 
 def _are_opposed(a: Acquisition, b: Acquisition) -> bool:

@@ -94,7 +94,8 @@ class Scan:
         """The description without what scanners and converters add for one part of a scan."""
         if self.description in ("Mag_Images", "Pha_Images"):
             return self.text("ProtocolName")
-        added = r"(?i)(_(SBRef|Mag|Ph[as]?|e\d+|bold|magnitude\d?|phase(diff|\d)|fieldmap(hz)?))+$"
+        parts = r"SBRef|Mag|Ph[as]?|e\d+|bold|magnitude\d?|phase(diff|\d)?|fieldmap(hz)?"
+        added = f"(?i)(_({parts}))+$"
         return re.sub(added, "", re.sub(r"_(echo|part)-[a-z0-9]+", "", self.description))
 
     @property

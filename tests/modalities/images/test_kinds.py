@@ -91,6 +91,56 @@ def test_a_short_run_is_no_field_map_of_a_diffusion_scan():
     assert planned(run, tensor, unweighted)[0] == ["task-a_bold", "dwi", "dir-PA_epi"]
 
 
+def linked(*scans):
+    """The numbers of the series that share each field map."""
+    groups = {}
+    for item in bf.ImageSession(bf.BidsName("01", task="a"), []).plan(scans):
+        keys = item.sidecar if isinstance(item, bf.Recording) else {}
+        if label := keys.get("B0FieldSource") or keys.get("B0FieldIdentifier"):
+            groups.setdefault(label, []).append(int(item.source.name.partition("-")[0]))
+    return sorted(groups.values())
+
+
+@pytest.mark.parametrize(
+    ("order", "expected"),
+    [
+        ("dwi b0 ap pa bold", [[1, 2], [3, 4, 5]]),
+        ("ap pa bold dwi b0", [[1, 2, 3], [4, 5]]),
+        ("bold topup dwi", [[1, 2]]),
+    ],
+)
+def test_diffusion_and_bold_keep_their_own_field_maps(order, expected):
+    spin = sequence(SIEMENS, "EP", "epse2d1_64")
+    fields = {"dwi": DIFFUSION, "b0": DIFFUSION, "ap": spin, "pa": spin}
+    scans = (
+        series(
+            *(name, fields.get(name, EPI), (3000, 60), number),
+            volumes=30 if name in ("dwi", "bold") else 2,
+            direction="AP" if name in ("dwi", "bold", "ap") else "PA",
+            is_diffusion=name == "dwi",
+        )
+        for number, name in enumerate(order.split(), 1)
+    )
+    assert linked(*scans) == expected
+
+
+@pytest.mark.parametrize("name", ["x", "x_phase"])
+def test_a_phase_goes_with_the_magnitude_of_its_time(name):
+    first, second = (series("x", EPI, (2000, 30), n, volumes=20) for n in (1, 12))
+    phase = series(name, EPI, (2000, 30), 11, volumes=20, minute=12, component="phase")
+    ends = ("1_bold", "2_part-phase_bold", "2_part-mag_bold")
+    assert planned(first, phase, second)[0] == [f"task-a_run-{end}" for end in ends]
+
+
+@pytest.mark.parametrize(
+    ("word", "more"), [("MOCO", ["task-a_rec-moco_bold"]), ("MIP_SAG", []), ("RELCBF", [])]
+)
+def test_what_is_computed_is_no_run_though_marked_original(word, more):
+    fields = (EPI, {**EPI, "ImageType": f"ORIGINAL\\PRIMARY\\M\\{word}"})
+    scans = (series("x", own, (2000, 30), n, volumes=20) for n, own in enumerate(fields, 1))
+    assert planned(*scans) == (["task-a_bold", *more], [])
+
+
 def test_echoes():
     spin, gradient = sequence(GE, "SE", "fse"), sequence(GE, "GR", "mfgre")
     assert planned(*(series("x", spin, (3000, te)) for te in (12, 96)))[0] == ["PDw", "T2w"]

@@ -35,6 +35,8 @@ _MAPS = {"UNI": "UNIT1", "T1 MAP": "T1map", "T2 MAP": "T2map", "T2_STAR MAP": "T
 _SPECTRA = ("1.2.840.10008.5.1.4.1.1.4.2", "1.3.46.670589.11.0.0.12.1", "1.3.12.2.1107.5.9.1")
 _COMPUTED = frozenset(
     {"PROJECTION IMAGE", "MIP", "MNIP", "MIN IP", "MPR", "REFORMATTED", "ADC", "FA", "TRACEW"}
+    | {"MIP_SAG", "MIP_COR", "MIP_TRA", "CSA MIP", "CSA MPR", "MAX_IP", "MIN_IP"}
+    | {"EXP", "EADC", "ADC_MAP", "TENSOR_B0", "CALC_BVALUE", "RELCBF"}
 )
 
 

@@ -16,7 +16,7 @@ _MARKS = {
     **{"SWI": "swi", "DEN": "denoised", "DRB": "deep", "COMPOSED": "composed"},
 }
 # These are no image as acquired, whenever the scanner says that it made them.
-_COMBINED = frozenset({"rms", "swi", "denoised", "composed", "retro", "nac"})
+_COMBINED = frozenset({"rms", "swi", "denoised", "composed", "retro", "nac", "moco"})
 _RECONSTRUCTION = ("ImageType", "ConvolutionKernel", "ReconstructionMethod", "CorrectedImage")
 _GADOLINIUM = (
     r"(?<![a-z])(gad|gd(?![a-z]))|postg[ad]|dotarem|magnevist|omniscan|[a-z]hance|clariscan"
