@@ -54,7 +54,8 @@ class Member:
 
 def is_packed(name: str) -> bool:
     name = name.lower()
-    return bool(_TAR.fullmatch(name)) or (name.endswith((".zip", ".gz")) and ".nii." not in name)
+    is_gzipped = name.endswith(".gz") and ".nii." not in name
+    return bool(_TAR.fullmatch(name)) or name.endswith(".zip") or is_gzipped
 
 
 def entries(archive: Path) -> Iterator[tuple[str, Opener]]:
@@ -91,7 +92,7 @@ class Unpacker:
             self._unpack(archive, Member(archive), set(steps) if steps else None, archive.parent)
         except DAMAGE as error:
             cause = f"it is damaged or encrypted ({type(error).__name__})"
-            raise unreadable(archive, "an archive", cause) from None
+            raise unreadable(archive, "archive", cause) from None
 
     def _unpack(
         self, path: Path, outer: Member, wanted: set[tuple[int, ...]] | None, beside: object

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -29,9 +30,11 @@ from bidsforge.readers.nifti.image import NiftiImage, NiftiSource
 
 # Formats of images that are not read, and archives that are not unpacked.
 _UNREAD = re.compile(
-    r"(?i).*\.(img|hdr|mg[hz]|mnc|nrrd|nhdr|mh[ad]|brik|v|rec|dcm|ima|7z|rar|iso|zst)(\.gz|\.bz2|\.xz)?"
-    r"|2dseq"
+    r"(?i).*\.(img|hdr|mg[hz]|mnc|nrrd|nhdr|mh[ad]|brik|v|rec|dcm|ima|nii|mif|vmr|7z|rar|iso|zst)"
+    r"(\.gz|\.bz2|\.xz)?|2dseq"
 )
+# How zip, gzip, bzip2, xz and tar files begin.
+_PACKED = re.compile(rb"PK[\3\7]|\x1f\x8b|BZh\d|\xfd7zXZ|.{257}ustar", re.DOTALL)
 
 
 def find_scans(paths: Iterable[Path]) -> tuple[list[Scan], list[Finding]]:
@@ -105,15 +108,26 @@ def _files_of(scan: Scan) -> Sequence[Path]:
     return scan.source.open().files
 
 
+def _may_hold_images(path: Path) -> bool:
+    """An archive may have lost its extension. Documents are zip files too, but keep theirs."""
+    if _UNREAD.fullmatch(path.name):
+        return True
+    if not path.suffix[1:].isalpha() or path.suffix.lower() == ".xz":
+        with suppress(OSError), path.open("rb") as file:
+            return bool(_PACKED.match(file.read(262)))
+    return False
+
+
 def _passed_over(paths: Sequence[Path]) -> Iterator[Finding]:
-    if unread := [path for path in paths if _UNREAD.fullmatch(path.name)]:
+    is_doubtful = {path: _may_hold_images(path) for path in paths}
+    if unread := [path for path in paths if is_doubtful[path]]:
         message = (
             f"{plural(len(unread), 'file')} may hold images, but in no form that bidsforge reads: "
             f"{listing((path.name for path in unread), 3)}."
         )
-        fix = "Give them as DICOM, NIfTI or PAR/REC, in a folder, a zip or a tar archive."
+        fix = "Give them as DICOM, NIfTI or PAR/REC, in a folder or an archive named .zip or .tar."
         yield Finding.warning("image.stray-files", message, fix, unread[0])
-    if others := [path for path in paths if not _UNREAD.fullmatch(path.name)]:
+    if others := [path for path in paths if not is_doubtful[path]]:
         names = listing((path.name for path in others), 3)
         message = f"Passed over {plural(len(others), 'file')} without an image: {names}."
         yield Finding.info("image.stray-files", message, "Nothing to do.", others[0])

@@ -14,6 +14,7 @@ import pytest
 
 import bidsforge
 from bidsforge.readers import archives
+from bidsforge.readers.scans import find_scans
 from bidsforge.testing.images import write_nifti
 from helpers import convert, one, rules, sidecar, tree
 from scanner import as_scanned, stems
@@ -80,6 +81,24 @@ def test_unread_images_are_a_warning(scan, out):
     with zipfile.ZipFile(scan.folder / "more.zip", "w") as packed:
         packed.writestr("brain.mgz", b"?")
     assert "image.stray-files" in rules(convert(scan.folder, out), "warning")
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "is_warned"),
+    [("zip", "download", True), ("gztar", "run.tar (1).gz", True), ("zip", "notes.docx", False)],
+)
+def test_an_archive_by_another_name(scan, tmp_path, kind, name, is_warned):
+    scan("t1", "mprage")
+    path = Path(shutil.make_archive(tmp_path / "a", kind, scan.folder)).rename(tmp_path / name)
+    _, findings = find_scans([path])
+    assert [finding.severity for finding in findings] == ["warning" if is_warned else "info"]
+
+
+def test_a_zipped_nifti(tmp_path):
+    image = write_nifti(tmp_path / "a_T1w.nii", np.ones((4, 4, 4), np.int16))
+    with zipfile.ZipFile(path := tmp_path / "a_T1w.nii.zip", "w") as packed:
+        packed.write(image, image.name)
+    assert [scan.shape for scan in find_scans([path])[0]] == [(4, 4, 4)]
 
 
 def test_a_dicomdir_stands_for_its_files(scan, out):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from bidsforge.modalities.images.kinds.suffixes import DATATYPES, FIELD_MAPS, NAMING
 from bidsforge.modalities.images.rules import NO_RULE, SeriesRule, rule_for
@@ -12,8 +13,6 @@ from bidsforge.names import BidsName
 
 # Echoes that are stored as separate series start within this many seconds of each other.
 _TOGETHER = 10
-# A series may be stamped when it is reconstructed, up to this many seconds after its end.
-_LATEST_STAMP = 120
 _PARTS = {"fieldmap": "real", **dict.fromkeys(("phasediff", "phase1", "phase2"), "phase")}
 
 
@@ -144,8 +143,8 @@ def find_acquisitions(scans: Sequence[Scan], rules: Sequence[SeriesRule] = ()) -
     for scan in scans:
         series.setdefault(scan.series, []).append(scan)
     groups: list[list[Scan]] = []
-    for parts in series.values():
-        if groups and _belongs(parts, groups[-1]):
+    for parts, following in pairwise([*series.values(), []]):
+        if groups and _belongs(parts, groups[-1]) and not _begins(parts, following, groups[-1]):
             groups[-1] += parts
         else:
             groups.append(parts)
@@ -168,17 +167,16 @@ def _belongs(parts: Sequence[Scan], group: Sequence[Scan]) -> bool:
         return False
     if new.is_reference and not all(scan.is_reference for scan in group):
         return _seconds_apart(new, group[-1]) <= _TOGETHER and bool(new.moment)
-    if any(_are_other_runs(new, scan) for scan in group):
-        return False
     other_echoes = (scan for scan in group if _slot(scan)[:2] == _slot(new)[:2])
     return all(_seconds_apart(new, scan) <= _TOGETHER for scan in other_echoes)
 
 
-def _are_other_runs(a: Scan, b: Scan) -> bool:
-    """A run's phase cannot begin after its magnitude has ended."""
-    length = max(a.volumes, b.volumes) * (a.repetition_time or 0)
-    is_timed = min(a.volumes, b.volumes) > 1 and length > 0 and bool(a.physics.is_echo_planar)
-    return is_timed and _seconds_apart(a, b) > length + _LATEST_STAMP
+def _begins(parts: Sequence[Scan], following: Sequence[Scan], group: Sequence[Scan]) -> bool:
+    """A phase that starts with the next magnitude is not that of an earlier one that lacks it."""
+    if not following or not _belongs(following, parts) or _belongs(following, group):
+        return False
+    new = parts[0]
+    return _seconds_apart(new, following[0]) <= _TOGETHER < _seconds_apart(new, group[-1])
 
 
 def _seconds_apart(a: Scan, b: Scan) -> float:
