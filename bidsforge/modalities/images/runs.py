@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 
 from bidsforge.findings import Finding, listing
 from bidsforge.modalities.images.acquisitions import Acquisition
 from bidsforge.modalities.images.kinds import reproin
 from bidsforge.modalities.images.kinds.suffixes import NAMING
-from bidsforge.modalities.images.kinds.variants import reconstruction_labels
+from bidsforge.modalities.images.kinds.variants import measurement_numbers, reconstruction_labels
 from bidsforge.modalities.images.rules import ready_rule
 from bidsforge.modalities.images.scan import Scan
 
@@ -35,6 +35,16 @@ def label_variants(named: Sequence[Acquisition]) -> None:
         key = "rec" if "rec" in NAMING[alike[0].kind].entities else "acq"
         for each in (each for each in alike if labels[each.lead]):
             each.entities[key] = each.entities.get(key, "") + labels[each.lead]
+        _number_uneven_runs(alike)
+
+
+def _number_uneven_runs(alike: Sequence[Acquisition]) -> None:
+    """Counted label by label, a run that lacks a reconstruction would shift that label's others."""
+    numbers = measurement_numbers([each.lead for each in alike])
+    counts = Counter(numbers.values()).values()
+    if len(set(counts)) > 1 and not any("run" in each.entities for each in alike):
+        for each in alike:
+            each.entities["run"] = str(numbers[each.lead])
 
 
 def repeated_runs(

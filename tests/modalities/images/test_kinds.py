@@ -176,7 +176,7 @@ def test_another_version_is_no_further_run(name, fields, minute, expected):
 def test_philips_numbers_its_reconstructions():
     fields = sequence(PHILIPS, "SE", "TSE")
     scans = (series("x", fields, (4000, 100), number) for number in (301, 302, 401))
-    assert planned(*scans)[0] == ["run-1_T2w", "rec-recon2_T2w", "run-2_T2w"]
+    assert planned(*scans)[0] == ["run-1_T2w", "rec-recon2_run-1_T2w", "run-2_T2w"]
 
 
 def runs(*names, volumes=(20, 20, 20, 20)):
@@ -236,3 +236,10 @@ def test_the_tables_are_those_of_the_schema():
 def _stated_suffixes():
     options = bf.load_plugins().sites["generic"].site.options_schema
     return options["properties"]["series"]["items"]["properties"]["suffix"]["enum"]
+
+
+def test_reconstructions_of_one_scan_share_a_run_though_another_lacks_one():
+    norm, times = {**MPRAGE, "ImageType": "ORIGINAL\\PRIMARY\\M\\NORM"}, (2300, 3, 900)
+    scans = [series("t1", norm, times), series("t1", MPRAGE, times, 11)]
+    names, _ = planned(*scans, series("t1", norm, times, 12, minute=11))
+    assert names == ["rec-norm_run-1_T1w", "run-2_T1w", "rec-norm_run-2_T1w"]

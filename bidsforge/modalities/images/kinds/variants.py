@@ -46,6 +46,15 @@ def reconstruction_labels(alike: Sequence[Scan]) -> dict[Scan, str]:
     return {s: label + f"recon{earlier[s] + 1}" * (s in earlier) for s, label in labels.items()}
 
 
+def measurement_numbers(alike: Sequence[Scan]) -> dict[Scan, int]:
+    """From 1, and the same for the reconstructions of one measurement."""
+    numbers: dict[Scan, int] = {}
+    for scan in alike:
+        twins = (number for other, number in numbers.items() if _are_twins(other, scan))
+        numbers[scan] = next(twins, max(numbers.values(), default=0) + 1)
+    return numbers
+
+
 def _marks(scan: Scan) -> frozenset[str]:
     typed = set(re.findall("[A-Z]+", scan.description.upper())) - {"SWI", "FAT", "WATER"}
     words = scan.physics.image_type | typed
