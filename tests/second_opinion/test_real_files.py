@@ -9,8 +9,16 @@ from bidsforge.checks.independent.dataset import Readers
 from bidsforge.engine.dataset import Dataset
 from opinion_helpers import complaints, verify
 
-# MNE refuses an EyeLink file whose block has no END line.
-WITHOUT_OPINION = {"pymovements_monocular_no_dummy.asc"}
+WITHOUT_OPINION = {
+    # MNE refuses an EyeLink file whose block has no END line.
+    "pymovements_monocular_no_dummy.asc",
+    # No other reader is asked about NIRx, Homer, Neuralynx, BIOPAC or the headsets.
+    *("aurora_2021_9", "nirx_15_2_recording_w_short", "neuro_run01.nirs", "ncs-plain"),
+    *("physio-5.0.1.acq", "OpenBCI_GUI-v6-blinks-jawClench-alpha.txt"),
+    "data_2017-09-13-15.30.01.csv",
+    # MNE cannot tell this Neuroscan file's sample width.
+    "scan41_short.cnt",
+}
 
 
 def test_nothing_differs_but_what_is_known(corpus, tmp_path):
