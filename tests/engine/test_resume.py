@@ -171,3 +171,10 @@ def test_a_group_table_leaves_out_whose_rerun_failed(rerun, tmp_path, out):
     for options, expected in (({}, ["01", "02"]), ({"spoil": "02"}, ["01"])):
         bidsforge.derive("count", out, plugin=plugin, options=options, validate=False)
         assert list(tsv(out, "group.tsv").who) == expected
+
+
+def test_an_annex_link_that_was_checked_out_as_text_is_not_replaced(rerun, out):
+    link = "../../.git/annex/objects/aB/cD/MD5E-s80--0123abcd.tsv/MD5E-s80--0123abcd.tsv"
+    (events := one(out, "sub-01*_events.tsv")).write_text(link)
+    result = rerun(codebook={"codes": {"1": "go"}})
+    assert (rules(result, "error"), events.read_text()) == (["output.unfetched"], link)

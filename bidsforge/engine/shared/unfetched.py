@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterable
 from pathlib import Path
 
+from bidsforge.engine.pointers import pointer_at
 from bidsforge.findings import BidsforgeError, listing
-
-_POINTERS = (b"version https://git-lfs", b"/annex/objects/")
 
 
 def is_unfetched(path: Path) -> bool:
     if not path.exists():
         return path.is_symlink()
-    return path.is_file() and path.stat().st_size < 1024 and path.read_bytes().startswith(_POINTERS)
+    pointer = pointer_at(path)
+    return pointer is not None and not pointer.is_fetched
 
 
 def require_fetched(root: Path, paths: Iterable[Path]) -> None:
