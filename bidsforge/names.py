@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import PurePosixPath
 from typing import Any, Self
 
@@ -89,14 +89,16 @@ class BidsName:
         )
 
     def all_entities(self) -> dict[str, str]:
-        named = {key: getattr(self, name) for key, name in _FIELDS.items()}
+        named = {"sub": self.subject, "ses": self.session, "task": self.task, "run": self.run}
         return {key: value for key, value in {**named, **self.entities}.items() if value}
 
     def replace(self, **changes: Any) -> Self:
         """A copy with fields or entities changed; an entity set to None is removed."""
         extra = {key: changes.pop(key) for key in list(changes) if not hasattr(self, key)}
         merged = {**changes.pop("entities", self.entities), **extra}
-        return replace(self, entities={k: v for k, v in merged.items() if v}, **changes)
+        changes["entities"] = {key: value for key, value in merged.items() if value}
+        is_same = all(getattr(self, key) == value for key, value in changes.items())
+        return self if is_same else replace(self, **changes)
 
     @property
     def root(self) -> PurePosixPath:
@@ -125,6 +127,7 @@ def subject_folder(name: BidsName) -> str:
     return "/".join((*parts, f"sub-{name.subject}") if name.subject else parts)
 
 
+@lru_cache
 def _check_entity(key: str, value: str) -> None:
     if key not in ENTITY_ORDER:
         raise BidsforgeError(

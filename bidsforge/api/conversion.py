@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 
 from bidsforge.api.mne_objects import as_file, taking_raws
 from bidsforge.checks.grading import regrade
-from bidsforge.checks.official import official_findings_with_derivatives
 from bidsforge.engine.conversion_plan import plan_conversion
 from bidsforge.engine.dataset import Dataset
 from bidsforge.engine.derive import run_pipeline
@@ -141,6 +140,8 @@ def _finish(result: Conversion, options: Json, *, validate: bool) -> Conversion:
     findings = list(result.findings)
     validate = validate and any(outcome.status != "failed" for outcome in result.outcomes)
     if validate:
+        from bidsforge.checks.official import official_findings_with_derivatives
+
         findings += official_findings_with_derivatives(result.out, of_pipelines=False)
     return replace(result, findings=regrade(findings, options.get("rules", {})), validated=validate)
 

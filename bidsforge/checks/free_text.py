@@ -14,7 +14,6 @@ from bidsforge.engine.dataset import Dataset
 from bidsforge.engine.merge import read_object
 from bidsforge.findings import BidsforgeError, as_finding
 from bidsforge.modalities.ephys.signal import Signal
-from bidsforge.modalities.nirs.nirs import Nirs
 from bidsforge.readers.registry import format_of, open_file
 from bidsforge.tables.bids_text import MISSING, parse_tsv
 from bidsforge.tables.table import NUMBER
@@ -147,6 +146,8 @@ def _of_json(value: Any, name: str, key: str) -> Iterator[Piece]:
 
 def _of_recording(file: Path, name: str, dataset: Dataset) -> Iterator[Piece]:
     """What a codebook left out of the table is still in the recording."""
+    from bidsforge.modalities.nirs.nirs import Nirs
+
     content = open_file(file, dataset.registry.formats)
     markers = content.markers() if isinstance(content, Signal | Nirs) else ()
     for event in markers:

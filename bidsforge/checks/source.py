@@ -15,6 +15,7 @@ from bidsforge.checks.context import number, opened, table_or_none
 from bidsforge.checks.independent import images
 from bidsforge.checks.independent.source import SecondOpinion
 from bidsforge.engine.dataset import DataFile, Dataset
+from bidsforge.engine.fingerprint import Condenser
 from bidsforge.engine.job import Decoded, decode, own_privacy
 from bidsforge.engine.plan import Job, Plan
 from bidsforge.engine.reruns.freshness import Inputs
@@ -206,7 +207,7 @@ def _compare_events(dataset: Dataset, decoded: Decoded, job: Job) -> Iterator[Fi
     labelled = _has_same_options(dataset, job)
     events = decoded.events.in_order()
     rows = cleaned_rows([_cells(e, labelled) for e in events], job.privacy, decoded.events.authored)
-    texts = ({column: format_cell(cell) for column, cell in row.items()} for row in rows)
+    texts = ({format_cell(column): format_cell(c) for column, c in row.items()} for row in rows)
     lost = [
         e for e, cells in zip(events, texts, strict=True) if not _take(unmatched, cells, e.onset)
     ]
@@ -230,7 +231,7 @@ def _has_same_options(dataset: Dataset, job: Job) -> bool:
         entry = dataset.ledger.entry(job.key)
     except BidsforgeError:
         entry = None
-    unchanged = entry is not None and entry.sidecars.options == Inputs.of(job).sidecars
+    unchanged = entry is not None and entry.sidecars.options == Inputs.of(job, Condenser()).sidecars
     return unchanged or job.recording.codebook is not None or job.recording.details is not None
 
 

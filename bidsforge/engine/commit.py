@@ -23,7 +23,7 @@ from bidsforge.engine.shared.tables import doubtful_values
 from bidsforge.engine.shared.unfetched import is_unfetched, require_fetched
 from bidsforge.engine.workspace import Workspace
 from bidsforge.findings import BidsforgeError, Finding, listing
-from bidsforge.modalities.staging import checksum_among
+from bidsforge.modalities.staging import checksum_among, staged_name
 from bidsforge.text import read_text
 
 _RECORD = "entry.json"
@@ -60,6 +60,9 @@ class Commit:
         assert self.staged.folder
         return self.staged.folder
 
+    def _staged(self, name: str) -> str:
+        return staged_name(name, self.task.job.home)
+
     def run(self) -> None:
         job, ledger = self.task.job, self.workspace.ledger
         old = ledger.whole(job.key)
@@ -90,13 +93,14 @@ class Commit:
         records = [] if old and ledger.holds(job.key, text) else [record]
         # The main file goes last, so that whoever finds it finds the rest too.
         self._moves.sort(key=lambda name: name in entry.scans)
-        self.workspace.commit(self.folder, [*self._moves, *records], removals, {record: _RECORD})
+        moves = {name: self._staged(name) for name in self._moves} | dict.fromkeys(records, _RECORD)
+        self.workspace.commit(self.folder, moves, removals)
         self.state.seal(entry)
 
     def _part(self, staged: StagedPart, options: str) -> Part:
         outputs = {}
         for name, file in staged.files.items():
-            parts = part_digests(self.folder / name) if is_mergeable(name) else {}
+            parts = part_digests(self.folder / self._staged(name)) if is_mergeable(name) else {}
             written, base = Written(file.xxh128, file.size, parts), self._owned.get(name)
             if base and base.xxh128 == written.xxh128 and not self.overwrite:
                 written = replace(written, mended=base.mended)
@@ -140,7 +144,7 @@ class Commit:
             if not is_mergeable(name):
                 self.findings.append(_contested(name, ["its text"]))
                 return True
-            staged = self.folder / name
+            staged = self.folder / self._staged(name)
             text, contested = merge_file(staged, target, base.parts)
             unknown = {key: "" for key in contested if base.parts.get(key) == ""}
             report = doubtful_values if unknown else _contested
@@ -174,8 +178,8 @@ class Commit:
 
     def _fellows(self) -> list[Entry]:
         """The other recordings in its folder."""
-        key = self.task.job.key
-        return [e for e in self.workspace.ledger.entries(key.rpartition("/")[0]) if e.key != key]
+        job = self.task.job
+        return [entry for entry in self.workspace.ledger.entries(job.home) if entry.key != job.key]
 
     def _is_listed(self, name: str) -> bool:
         return any(name in entry.outputs for entry in self._fellows())

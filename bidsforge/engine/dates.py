@@ -12,7 +12,7 @@ from datetime import date, datetime, timedelta
 from pathlib import Path
 
 from bidsforge.engine.ledger import Entry, Ledger, key_of
-from bidsforge.findings import BidsforgeError, Finding
+from bidsforge.findings import Finding
 from bidsforge.model import Recording
 from bidsforge.names import BidsName
 from bidsforge.privacy.days import LAST_SHIFTED_YEAR
@@ -109,7 +109,7 @@ def _shift(circle: Sequence[Dated], out: Path, first_day: FirstDay) -> timedelta
     if stated is None and not dated:
         return None
     anew = FIRST_DAY - min(start.date() for _, start in dated) if stated is None else stated
-    entries = {entry.key: entry for entry in _entries(ledger, subjects)}
+    entries = {e.key: e for s in subjects for e in ledger.entries(f"sub-{s}", skips_damaged=True)}
     listed = dict(_listed_scans(out, subjects, entries.values()))
     staying = listed.keys() - _own_scans([item for item in circle if item.is_selected], entries)
     if not staying:
@@ -134,12 +134,6 @@ def _shift(circle: Sequence[Dated], out: Path, first_day: FirstDay) -> timedelta
     is_taken = any(listed[key].date() == FIRST_DAY for key in staying)
     is_first = any(start.date() + anew <= FIRST_DAY for _, start in dated)
     return None if is_taken and is_first else anew
-
-
-def _entries(ledger: Ledger, subjects: Sequence[str]) -> Iterator[Entry]:
-    with suppress(BidsforgeError):  # Its own job, or validate, reports a damaged entry.
-        for subject in subjects:
-            yield from ledger.entries(f"sub-{subject}")
 
 
 def _own_scans(circle: Sequence[Dated], entries: Mapping[str, Entry]) -> set[str]:

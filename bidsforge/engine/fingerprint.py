@@ -13,12 +13,14 @@ import stat
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from datetime import date
+from functools import cache
 from pathlib import Path
+from types import NoneType
 from typing import Any
 
 from xxhash import xxh3_128_digest
 
-_PLAIN = (str, int, float)
+_PLAIN = (str, int, float, NoneType)
 _as_json = json.JSONEncoder(ensure_ascii=False).encode
 #: Below this size, reading a file costs less than any doubt.
 SMALL_FILE = 2**20
@@ -37,15 +39,36 @@ def private_digest(value: Any) -> str:
     return _hashed(_canonical(value, private=True))
 
 
+class Condenser:
+    """Stands a digest in for each record within a value, ahead of digesting the whole.
+
+    A record that many values share, as recordings do a codebook, is then gone through once.
+    """
+
+    def __init__(self, *, private: bool = False) -> None:
+        self._private = private
+        # The record is held, so that no other gets its id.
+        self._known: dict[int, tuple[object, str]] = {}
+
+    def __call__(self, value: object) -> list[Any]:
+        parts = _parts(value, private=self._private)
+        return [self._once(part) if is_dataclass(type(part)) else part for part in parts]
+
+    def _once(self, record: object) -> str:
+        if id(record) not in self._known:
+            self._known[id(record)] = record, _hashed(_canonical(record, self._private))
+        return self._known[id(record)][1]
+
+
 def _hashed(plain: Any) -> str:
     return hashlib.sha256(_as_json(plain).encode(errors="replace")).hexdigest()
 
 
 def _canonical(value: Any, private: bool) -> Any:
-    if value is None or isinstance(value, _PLAIN):
+    if isinstance(value, _PLAIN):
         return value
     if isinstance(value, (list, tuple, range)):
-        return [_canonical(item, private) for item in value]
+        return [item if type(item) in _PLAIN else _canonical(item, private) for item in value]
     if isinstance(value, (Path, date)):
         return str(value) if private else None
     if isinstance(value, Mapping):
@@ -60,8 +83,7 @@ def _canonical(value: Any, private: bool) -> Any:
 
 def _parts(value: Any, *, private: bool = False) -> list[Any]:
     if is_dataclass(value) and not isinstance(value, type):
-        kept = (f for f in fields(value) if private or not f.metadata.get("private"))
-        return [getattr(value, f.name) for f in kept]
+        return [getattr(value, name) for name in _field_names(type(value), private)]
     if hasattr(value, "func"):  # functools.partial
         return [value.func, value.args, value.keywords]
     if callable(value) or not hasattr(value, "__dict__"):
@@ -72,11 +94,16 @@ def _parts(value: Any, *, private: bool = False) -> list[Any]:
     return [item for name, item in vars(value).items() if name not in skipped]
 
 
+@cache
+def _field_names(kind: Any, private: bool) -> list[str]:
+    return [f.name for f in fields(kind) if private or not f.metadata.get("private")]
+
+
 def paths_in(value: Any) -> list[Path]:
     """Every path that a source or a plugin's details hold."""
     if isinstance(value, Path):
         return [value]
-    if value is None or isinstance(value, _PLAIN) or hasattr(value, "tobytes"):
+    if isinstance(value, _PLAIN) or hasattr(value, "tobytes"):
         return []
     if isinstance(value, Mapping):
         parts: Iterable[Any] = value.values()

@@ -68,6 +68,7 @@ def run_task(task: Task) -> Staged:
     # Its name is short, since Windows allows a path 260 characters.
     folder = task.staging / uuid.uuid4().hex[:10]
     data, sidecars = Stage(folder, job.privacy), Stage(folder, job.privacy)
+    data.home = sidecars.home = job.home
     place = job.source or str(job.recording.name)
     try:
         folder.mkdir()

@@ -168,8 +168,11 @@ class Ledger:
         names = (*tops, *(file[len(folder) + 1 :].replace(os.sep, "/") for file in inner))
         return {name.removesuffix(".json") for name in names if name.endswith(".json")}
 
-    def entries(self, under: str = "") -> Iterator[Entry]:
-        return map(self._entry, sorted((self.folder / "recordings" / under).rglob("*.json")))
+    def entries(self, under: str = "", *, skips_damaged: bool = False) -> Iterator[Entry]:
+        """Skip a damaged entry only where its own job, or validate, reports it."""
+        for path in sorted((self.folder / "recordings" / under).rglob("*.json")):
+            with suppress(*[BidsforgeError] * skips_damaged):
+                yield self._entry(path)
 
     def state(self) -> dict[str, Any]:
         """The plugins that wrote here, and what bidsforge put into shared files."""

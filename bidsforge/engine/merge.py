@@ -10,7 +10,7 @@ from typing import Any
 from bidsforge.engine.fingerprint import digest
 from bidsforge.findings import BidsforgeError, listing
 from bidsforge.names import FREE_FOLDERS
-from bidsforge.tables.bids_text import json_text, parse_tsv, tsv_text
+from bidsforge.tables.bids_text import json_text, parse_tsv, tsv_text, why_not_rewritable
 from bidsforge.text import read_text
 
 Rows = Sequence[Mapping[str, str]]
@@ -103,9 +103,10 @@ def _unmergeable(path: Path, cause: str) -> BidsforgeError:
 
 
 def _merge_columns(ours: Path, theirs: Path, base: Mapping[str, str]) -> tuple[str, list[str]]:
-    (our_columns, our_rows), (their_columns, their_rows) = map(
-        parse_tsv, map(read_text, (ours, theirs))
-    )
+    if cause := why_not_rewritable(text := read_text(theirs)):
+        raise _unmergeable(theirs, cause)
+    our_columns, our_rows = parse_tsv(read_text(ours))
+    their_columns, their_rows = parse_tsv(text, to_rewrite=True)
     key = our_columns[0]
     old_rows, added = _match_rows(our_rows, their_rows, key)
     ours_by, theirs_by = _columns(our_columns, our_rows), _columns(their_columns, old_rows)

@@ -62,6 +62,11 @@ class Job:
         return key_of(self.recording.name)
 
     @property
+    def home(self) -> str:
+        """The folder of its main file."""
+        return self.key.rpartition("/")[0]
+
+    @property
     def source(self) -> str:
         return self.label or (str(self.files[0]) if self.files else "")
 

@@ -45,6 +45,11 @@ def pointer_at(path: Path) -> Pointer | None:
     return None
 
 
+def is_bare_pointer(path: Path) -> bool:
+    """Whether it stands for content that has not been fetched."""
+    return bool((pointer := pointer_at(path)) and not pointer.is_fetched)
+
+
 def unfetched_in(folder: str) -> list[Path]:
     """It may hold a file for each slice, so only links and small files are looked at."""
     try:
@@ -52,7 +57,7 @@ def unfetched_in(folder: str) -> list[Path]:
             likely = [Path(e) for e in entries if e.is_symlink() or e.stat().st_size < _LARGEST]
     except OSError:
         return []
-    return [path for path in likely if (pointer := pointer_at(path)) and not pointer.is_fetched]
+    return list(filter(is_bare_pointer, likely))
 
 
 def _annexed(target: str, *, is_fetched: bool = False) -> Pointer | None:

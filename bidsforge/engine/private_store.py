@@ -7,8 +7,9 @@ from __future__ import annotations
 
 import json
 import os
+import tempfile
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -42,10 +43,13 @@ def recall_latest(pattern: str) -> Any:
 def remember(name: str, value: Any) -> None:
     """A home folder that cannot be written, as in many containers, stops no conversion."""
     with suppress(OSError, RuntimeError):
-        path = folder() / f"{name}.json"
+        path, data = folder() / f"{name}.json", json.dumps(value).encode()
         if not path.parent.is_dir():
             path.parent.mkdir(parents=True, exist_ok=True)
-        # Replacing a file would have ext4 write it out at once. A torn one counts as never kept.
-        path.unlink(missing_ok=True)
-        with open(path, "xb", opener=partial(os.open, mode=0o600)) as file:
-            file.write(json.dumps(value).encode())
+        elif path.is_file() and path.read_bytes() == data:
+            return
+        # Only the user can read a file of mkstemp's.
+        descriptor, draft = tempfile.mkstemp(dir=path.parent)
+        with open(descriptor, "wb") as file:
+            file.write(data)
+        Path(draft).replace(path)

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Literal
 
 from bidsforge.engine.cluster import run_on_cluster
 from bidsforge.engine.commit import Commit, foreign_file
+from bidsforge.engine.fingerprint import Condenser
 from bidsforge.engine.job import Staged, Task
 from bidsforge.engine.ledger import Entry, Ledger
 from bidsforge.engine.plan import Job, Plan
@@ -126,13 +127,14 @@ class _Run:
     def pending(self, ledger: Ledger) -> Iterator[Freshness]:
         """The jobs that have work to do; the others are recorded here."""
         spellings = {} if all(job.is_settled for job in self.plan.jobs) else _spellings(ledger)
+        condensed = Condenser()
         for job in self.plan.jobs:
             if job.is_settled:
                 self.record(job, "unchanged")
                 continue
             try:
                 _check_case(job.key, spellings)
-                inputs = self._inputs[job.key] = Inputs.of(job)
+                inputs = self._inputs[job.key] = Inputs.of(job, condensed)
                 state = Freshness(job, inputs, ledger.entry(job.key), ledger)
                 self._times |= state.entry.scans if state.entry else {}
                 name = job.recording.name

@@ -80,21 +80,15 @@ class Workspace:
                     pass
                 shutil.rmtree(run, ignore_errors=True)
 
-    def commit(
-        self,
-        folder: Path,
-        moves: Sequence[str],
-        removals: Sequence[str] = (),
-        staged_as: Mapping[str, str] | None = None,
-    ) -> None:
+    def commit(self, folder: Path, staged: Mapping[str, str], removals: Sequence[str] = ()) -> None:
         """Rename files from ``folder`` into place: all of them, if need be after a crash.
 
-        ``staged_as`` gives the files that have another name in ``folder``.
+        ``staged`` maps each file's name in the dataset to its name in ``folder``.
         """
         # A table may be open in a spreadsheet, and is best found so before anything has moved.
-        moves = sorted(moves, key=lambda n: not (n.endswith(".tsv") and (self.root / n).exists()))
+        moves = sorted(staged, key=lambda n: not (n.endswith(".tsv") and (self.root / n).exists()))
         draft = folder / "commit.tmp"
-        steps = {"moves": moves, "removals": removals, "staged_as": staged_as or {}}
+        steps = {"moves": moves, "removals": removals, "staged_as": staged}
         draft.write_bytes(json.dumps(steps).encode())
         for parent in sorted({name.rpartition("/")[0] for name in moves}):
             (self.root / parent).mkdir(parents=True, exist_ok=True)

@@ -38,7 +38,7 @@ def apply_changes(root: Path, changes: Sequence[Change]) -> None:
         ledger = workspace.ledger
         records = dict(_stage_entries(ledger, staged_files, folder))
         stamps = {key: stamp for key in records if (stamp := ledger.stamp(key))}
-        workspace.commit(folder, [*staged_files, *records.values()])
+        workspace.commit(folder, {name: name for name in (*staged_files, *records.values())})
         # Each entry stays as current for its source as it was.
         for key, stamp in stamps.items():
             ledger.seal(key, stamp)

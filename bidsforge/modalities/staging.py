@@ -15,7 +15,7 @@ from xxhash import xxh3_128
 from bidsforge.findings import BidsforgeError, Finding
 from bidsforge.names import BidsName
 from bidsforge.privacy.policy import Privacy
-from bidsforge.tables.bids_text import json_text, tsv_text
+from bidsforge.tables.bids_text import by_column_name, json_text, tsv_text
 
 #: How much of a signal is in memory at once.
 BLOCK_BYTES = 4 * 2**20
@@ -29,6 +29,14 @@ class StagedFile:
     xxh128: str
     size: int
     shared: bool = False
+
+
+def staged_name(name: str, home: str) -> str:
+    """Where an output waits. Those of the folder ``home`` wait at the top.
+
+    Making and removing folders is most of what a small job asks of a disk.
+    """
+    return name[len(home) + 1 :] if name.startswith(f"{home}/sub-") else name
 
 
 class Output:
@@ -74,6 +82,7 @@ class Stage:
     def __init__(self, folder: Path, privacy: Privacy) -> None:
         self.folder = folder
         self.privacy = privacy
+        self.home = ""
         self.files: dict[str, StagedFile] = {}
         self.scans: dict[str, str | None] = {}
         self.findings: list[Finding] = []
@@ -97,7 +106,7 @@ class Stage:
         self.files[str(name)] = StagedFile(xxh3_128(data).hexdigest(), len(data), shared)
 
     def write_json(self, name: BidsName, data: Mapping[str, Any], *, shared: bool = False) -> None:
-        self.write_bytes(name, json_text(data).encode(), shared=shared)
+        self.write_bytes(name, json_text(by_column_name(data)).encode(), shared=shared)
 
     def write_tsv(
         self,
@@ -138,8 +147,9 @@ class Stage:
                 f"Two outputs of one recording are both named {name}.",
                 "Give them different entities.",
             )
-        path = self.folder / name.path
-        path.parent.mkdir(parents=True, exist_ok=True)
+        path = self.folder / (place := staged_name(str(name), self.home))
+        if "/" in place or not self.home:
+            path.parent.mkdir(parents=True, exist_ok=True)
         return path
 
 

@@ -42,7 +42,10 @@ class _Walk:
     folder_formats: Sequence[Format]
 
     def is_recording(self, folder: Path | str) -> bool:
-        return any(f.claims(Path(folder)) for f in self.folder_formats)
+        if not self.folder_formats:
+            return False
+        path = Path(folder)
+        return any(f.claims(path) for f in self.folder_formats)
 
     def below(self, folder: str, depth: int, above: set[str], top: bool = False) -> Iterator[Path]:
         """``above`` holds the root and the links taken to get here, which stops a circle."""

@@ -8,6 +8,7 @@ import random
 import shutil
 import signal
 import sys
+import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -120,7 +121,9 @@ def visible(root):
     ],
 )
 @pytest.mark.parametrize("replacing", [False, True], ids=["new", "replacing"])
-def test_a_fault_at_any_point_shows_nothing_half_done(tmp_path, fault, points, jobs, replacing):
+def test_a_fault_at_any_point_shows_nothing_half_done(
+    tmp_path, monkeypatch, fault, points, jobs, replacing
+):
     start, out = tmp_path / "start", tmp_path / "out"
     start.mkdir()
     if replacing:
@@ -133,6 +136,7 @@ def test_a_fault_at_any_point_shows_nothing_half_done(tmp_path, fault, points, j
     def attempt(strike):
         shutil.rmtree(out, ignore_errors=True)
         shutil.copytree(start, out)
+        monkeypatch.setenv("BIDSFORGE_STATE", tempfile.mkdtemp(dir=tmp_path))
         return in_child(lambda: (watch_changes(strike), convert(source, out, **arguments)))
 
     total = FORK.Value("i")

@@ -133,3 +133,10 @@ def test_overwriting_leaves_no_real_date_among_the_scans(tmp_path, out, typed):
     assert "privacy.cells-cleaned" in rules(run(source, out, overwrite=True))
     (row,) = tsv(out, scans.name).to_dict("records")
     assert (row["acq_time"][:19], row["note"][:11]) == ("1910-01-01T10:30:00", "sleepy on X")
+
+
+def test_a_damaged_entry_that_no_job_reads_is_reported(tmp_path, out):
+    run(source := study(tmp_path / "src"), out)
+    shutil.rmtree(source / "OQ")
+    next(out.glob(".bidsforge/recordings/sub-OQ/*/*.json")).write_text("{")
+    assert "ledger.unreadable" in rules(run(source, out), "warning")

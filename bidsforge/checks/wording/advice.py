@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from bidsforge.engine.dataset import Dataset
 from bidsforge.engine.ledger import Ledger, Written
-from bidsforge.findings import BidsforgeError, Finding
+from bidsforge.findings import Finding
 
 _AS_AN_ALTERNATIVE = re.compile(r",? (?:or|and) convert again[^.]*")
 _AS_THE_ONLY_WAY = re.compile(r"Convert again[^.]*")
@@ -50,8 +49,5 @@ def _owner(dataset: Dataset, path: str) -> tuple[Path, str]:
 
 
 def _outputs(root: Path, under: str) -> Mapping[str, Written]:
-    outputs: dict[str, Written] = {}
-    with suppress(BidsforgeError):
-        for entry in Ledger(root).entries(under):
-            outputs |= entry.outputs
-    return outputs
+    entries = Ledger(root).entries(under, skips_damaged=True)
+    return {name: written for entry in entries for name, written in entry.outputs.items()}

@@ -8,7 +8,7 @@ from functools import cached_property
 from stat import S_ISREG
 
 from bidsforge.engine.dates import anchor_of
-from bidsforge.engine.fingerprint import SMALL_FILE, digest, paths_in, stamp, status
+from bidsforge.engine.fingerprint import SMALL_FILE, Condenser, digest, paths_in, stamp, status
 from bidsforge.engine.ledger import Entry, Ledger, Part
 from bidsforge.engine.merge import is_editable, is_hand_edited
 from bidsforge.engine.plan import Job
@@ -28,7 +28,7 @@ class Inputs:
     stamp: str
 
     @classmethod
-    def of(cls, job: Job) -> Inputs:
+    def of(cls, job: Job, condensed: Condenser) -> Inputs:
         r, privacy = job.recording, job.privacy
         layout = [
             (key, e.name, e.drop, e.type, e.reference, e.unit) for key, e in r.channels.items()
@@ -47,7 +47,7 @@ class Inputs:
         described = replace(r, source=job.files[0]) if job.files else r
         return cls(
             digest((r.source, form, job.maker.parameters, job.maker.code, *job.reader.items())),
-            digest((described, job.maker.extensions, job.has_stated_day)),
+            digest((condensed(described), job.maker.extensions, job.has_stated_day)),
             f"{data_stamp} {stamp(paths_in(r.details))} {anchor_of(privacy.shift)}",
         )
 

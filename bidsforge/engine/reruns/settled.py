@@ -17,6 +17,7 @@ from typing import Any
 
 from bidsforge.engine import private_store
 from bidsforge.engine.fingerprint import (
+    Condenser,
     digest,
     files_below,
     paths_in,
@@ -49,6 +50,7 @@ class Settled:
         self._known = {} if (out / FOLDER / "staging").exists() else self._recall()
         self._folders: dict[Path, tuple[str, dict[str, list[str]]]] = {}
         self._candidates: dict[str | None, _Sources] = {}
+        self._condensed = Condenser(private=True)
 
     def names(self, recordings: Sequence[Recording], *settings: object) -> list[BidsName]:
         """What one person's recordings became, if they are settled. Else they may be at the end."""
@@ -94,7 +96,7 @@ class Settled:
         stems = dict.fromkeys((path.parent, stem_of(path.name)) for path in paths)
         watched = sorted({*map(str, paths), *(f for pair in stems for f in self._named(*pair))})
         listings = [self._folder(folder)[0] for folder, _ in stems]
-        planned = private_digest((recordings, settings))
+        planned = private_digest((list(map(self._condensed, recordings)), settings))
         return _Sources(stamp(watched, planned, listings, length=32), frozenset(watched))
 
     def _named(self, folder: Path, stem: str) -> Iterator[str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
+from dataclasses import replace
 
 from bidsforge.engine.ledger import Entry, Ledger
 from bidsforge.engine.plan import Plan
@@ -21,12 +21,17 @@ def stale_outputs(plan: Plan, ledger: Ledger) -> Iterator[Finding]:
     recorded = ledger.recorded_keys(lambda top: is_whole or top in planned)
     contents: dict[str, dict[str | None, str]] = {}
     for key in sorted(recorded.difference(*planned.values())):
-        if not (entry := _readable(ledger, key)):
+        try:
+            entry = ledger.entry(key)
+        except BidsforgeError as error:
+            yield replace(error.finding, severity="warning")
+            continue
+        if not entry:
             continue
         top, _, rest = key.partition("/")
         if top not in contents:
-            own = filter(None, (_readable(ledger, k) for k in sorted(planned.get(top, ()))))
-            contents[top] = {_content(each): each.key for each in own}
+            entries = ledger.entries(top, skips_damaged=True)
+            contents[top] = {_content(e): e.key for e in entries if e.key in planned.get(top, ())}
         place = next(iter(entry.scans or entry.outputs), key)
         derivative = rest.partition("/")[0] if top == "derivatives" else ""
         twin = _content(entry) and contents[top].get(_content(entry))
@@ -38,12 +43,6 @@ def stale_outputs(plan: Plan, ledger: Ledger) -> Iterator[Finding]:
             message = "An earlier conversion made this, and the present source does not."
             fix = "It is left in place; delete it if it is unwanted."
             yield Finding.info("output.stale", message, fix, place)
-
-
-def _readable(ledger: Ledger, key: str) -> Entry | None:
-    with suppress(BidsforgeError):  # Its own job, or validate, reports a damaged entry.
-        return ledger.entry(key)
-    return None
 
 
 def _content(entry: Entry) -> str | None:

@@ -23,11 +23,12 @@ from bidsforge.model import DatasetInfo, Json
 from bidsforge.names import BidsName, subject_folder
 from bidsforge.tables.bids_text import (
     MISSING,
+    by_column_name,
     format_cell,
     json_text,
     parse_tsv,
     plain,
-    split_cells,
+    why_not_rewritable,
 )
 from bidsforge.tables.participants import ID
 from bidsforge.text import read_text
@@ -56,15 +57,13 @@ def check_shared_files(root: Path, plan: Plan) -> None:
 
 
 def _check_table(path: Path, text: str, key: str) -> None:
-    columns = parse_tsv(text)[0]
-    overlong = any(len(split_cells(line)) > len(columns) for line in text.split("\n"))
-    if text.strip() and (key not in columns or overlong or len(set(columns)) < len(columns)):
-        raise BidsforgeError(
-            "table.invalid",
-            f"Rows cannot be added: this is not a tab-separated table with a '{key}' column.",
-            "Correct it, or move it away.",
-            path,
-        )
+    if text.strip() and key not in parse_tsv(text)[0]:
+        cause: str | None = f"this is not a tab-separated table with a '{key}' column"
+    else:
+        cause = why_not_rewritable(text)
+    if cause:
+        message = f"Rows cannot be added: {cause}."
+        raise BidsforgeError("table.invalid", message, "Correct it, or move it away.", path)
 
 
 class SharedFiles:
@@ -267,7 +266,7 @@ class SharedFiles:
         if described := {
             c: {"Description": f"The session's {c.replace('_', ' ')}."} for c in columns
         }:
-            self._json(name.with_suffix(".json"), {}, described)
+            self._json(name.with_suffix(".json"), {}, by_column_name(described))
 
     def _participants(self) -> None:
         """Only people with data get a row."""
@@ -282,28 +281,29 @@ class SharedFiles:
         with self._table(name, ID) as table:
             table.drop_rows({*table.base, *self.gone}.difference(present, planned))
             table.put(_cells({**rows.get(folder, {}), ID: folder} for folder in present))
-            table.drop_columns(people.withheld)
+            table.drop_columns(withheld := list(map(format_cell, people.withheld)))
             written = (c for row in people.table.rows for c in table.base.get(row[ID] or "", ()))
-            lost = set(table.columns).intersection(written).difference(people.table.columns)
+            lost = set(table.columns).intersection(written).difference(map(format_cell, blank))
         if lost:
             message = f"The table of people no longer has {listing(sorted(lost))}, which stays."
             fix = "Delete the column here if it is outdated."
             self.findings.append(Finding.warning("output.stale", message, fix, str(name)))
-        if described := {k: v for k, v in self.plan.people_sidecar.items() if k in table.columns}:
-            gone = [column for column in people.withheld if column not in table.columns]
+        stated = by_column_name(self.plan.people_sidecar)
+        if described := {k: v for k, v in stated.items() if k in table.columns}:
+            gone = [column for column in withheld if column not in table.columns]
             self._json(name.with_suffix(".json"), described, {}, gone)
 
     def _commit(self) -> None:
-        changed = {name: text for name, text in self.texts.items() if text != self._existing(name)}
+        changed = (name for name, text in self.texts.items() if text != self._existing(name))
+        staged = {name: str(number) for number, name in enumerate(changed)}
         folder = Path(tempfile.mkdtemp(dir=self.workspace.folder))
-        for name, text in changed.items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_bytes(text.encode())
-        self.workspace.commit(folder, list(changed))
+        for name, draft in staged.items():
+            (folder / draft).write_bytes(self.texts[name].encode())
+        self.workspace.commit(folder, staged)
 
 
 def _cells(rows: Iterable[Mapping[str, Any]]) -> list[dict[str, str]]:
-    return [{column: format_cell(value) for column, value in row.items()} for row in rows]
+    return [{format_cell(name): format_cell(cell) for name, cell in row.items()} for row in rows]
 
 
 def _sorted(values: Mapping[str, Any]) -> dict[str, Any]:

@@ -36,7 +36,8 @@ class SharedTable:
     redated: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.columns, self.rows = parse_tsv(self.text) if self.text.strip() else ([self.key], [])
+        text = self.text if self.text.strip() else self.key
+        self.columns, self.rows = parse_tsv(text, to_rewrite=True)
         names = [row[self.key] for row in self.rows]
         self._was_sorted = names == sorted(names)
         written = {column for cells in self.base.values() for column in cells}

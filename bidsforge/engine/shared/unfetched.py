@@ -6,17 +6,15 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from bidsforge.engine.pointers import pointer_at
+from bidsforge.engine.pointers import is_bare_pointer
 from bidsforge.findings import BidsforgeError, listing
 
 FETCH = "Fetch it with 'datalad get', 'git annex get' or 'git lfs pull', and run again."
 
 
 def is_unfetched(path: Path) -> bool:
-    if not path.exists():
-        return path.is_symlink()
-    pointer = pointer_at(path)
-    return pointer is not None and not pointer.is_fetched
+    """Of an output. A link that leads nowhere counts, whichever tool made it."""
+    return is_bare_pointer(path) if path.exists() else path.is_symlink()
 
 
 def require_fetched(root: Path, paths: Iterable[Path]) -> None:
@@ -31,9 +29,8 @@ def require_fetched(root: Path, paths: Iterable[Path]) -> None:
 
 def require_fetched_sources(paths: Iterable[Path]) -> None:
     """A pointer in place of a file of samples would pass for a very short recording."""
-    for path in paths:
-        if (pointer := pointer_at(path)) and not pointer.is_fetched:
-            raise BidsforgeError("file.missing", "This source has not been fetched.", FETCH, path)
+    if path := next(filter(is_bare_pointer, paths), None):
+        raise BidsforgeError("file.missing", "This source has not been fetched.", FETCH, path)
 
 
 def require_checked_out(root: Path, names: Iterable[str]) -> None:
