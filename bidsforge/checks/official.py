@@ -15,7 +15,7 @@ from typing import Any
 
 from bidsforge.checks.adoption.validator_config import configured
 from bidsforge.checks.partial import hed
-from bidsforge.checks.partial.oversized import without_oversized
+from bidsforge.checks.partial.stand_ins import with_stand_ins
 from bidsforge.engine.ledger import Ledger
 from bidsforge.findings import Finding, Severity, plural
 
@@ -26,7 +26,7 @@ def official_findings(root: Path, *hed_schemas: Path) -> list[Finding]:
     """Its issues under the rule ``bids.<CODE>``. Missing recommended fields are only notes."""
     for_deno, served = hed.serving(hed_schemas)
     try:
-        with configured(root) as (arguments, of_config), without_oversized(root) as (view, unread):
+        with configured(root) as (arguments, of_config), with_stand_ins(root) as (view, unread):
             command, environment = [*_command(view, for_deno), *arguments], _environment() | served
             done = subprocess.run(command, capture_output=True, env=environment, check=False)
         issues = json.loads(done.stdout)["issues"]

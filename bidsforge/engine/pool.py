@@ -7,11 +7,12 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import closing
+from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
+from types import ModuleType
 
 from bidsforge.engine.job import Staged, Task, run_task
 from bidsforge.engine.plugins import load_plugins
@@ -60,7 +61,9 @@ def _until_broken(tasks: Sequence[Task], workers: int) -> Generator[Staged]:
     )
     others = set(multiprocessing.active_children())
     try:
-        for task, future in [(task, pool.submit(run_task, task)) for task in tasks]:
+        with _without_main() if context.get_start_method() == "spawn" else nullcontext():
+            futures = [pool.submit(run_task, task) for task in tasks]
+        for task, future in zip(tasks, futures, strict=True):
             error = future.exception()
             if isinstance(error, BrokenProcessPool):
                 return
@@ -77,6 +80,16 @@ def _until_broken(tasks: Sequence[Task], workers: int) -> Generator[Staged]:
         raise
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _without_main() -> Iterator[None]:
+    """A spawned worker would first run the caller's script again, of which it needs nothing."""
+    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
 
 
 def _start_worker(plugin_files: tuple[Path, ...]) -> None:

@@ -45,6 +45,10 @@ def write_events(events: Events, name: BidsName, sfreq: float | None, stage: Sta
         column: _DESCRIPTIONS.get(column, {"Description": f"{column}, as recorded."})
         for column in columns[2:]
     }
+    # To the official validator, a column that is only described is one of text.
+    times = (row.get("response_time") for row in rows)
+    if "response_time" in columns and not any(isinstance(time, str) for time in times):
+        described["response_time"]["Format"] = "number"
     sidecar = {key: _cleaned(entry, clean) for key, entry in events.sidecar.items()}
     sidecar |= {c: _with_every_level(sidecar[c], c, rows) for c in columns if c in sidecar}
     stage.write_json(target.replace(extension=".json"), {**described, **sidecar})

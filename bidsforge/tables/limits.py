@@ -18,6 +18,7 @@ _ALWAYS_PADDED, _MOST_PADDING = 1_000_000, 100
 _XLSX_CELL = re.compile(rb"<(?:\w+:)?c\s[^<>]*?r=.([A-Za-z]{1,3})(\d{1,12})[\"'][^<>]*+(?<!/)>")
 _XLSX_SHARED = re.compile(rb't="s"[^<>]{0,200}+><(?:\w+:)?v>(\d{1,9})<')
 _ODS_TAG = re.compile(rb"<table:(table|table-row|(?:covered-)?table-cell)(?=[ />])([^<>]*+)>")
+_ODS_SPACES = re.compile(rb'<text:s [^<>]*?c="(\d{1,18})')
 _ODS_REPEATED = re.compile(rb'number-(?:rows|columns)-repeated="(\d{1,18})')
 
 
@@ -49,7 +50,9 @@ def check_workbook(raw: bytes, path: Path) -> None:
                 check_cells(_xlsx_cells(sheet), path)
                 size += sum(lengths.get(int(used[1]), 0) for used in _XLSX_SHARED.finditer(sheet))
             elif name == "content.xml":
-                check_cells(max(_ods_cells(archive.read(name)), default=0), path)
+                content = archive.read(name)
+                check_cells(max(_ods_cells(content), default=0), path)
+                size += _ods_text(content)
         if size > MAX_UNPACKED_BYTES:
             raise too_large(path, f"{MAX_UNPACKED_BYTES >> 20} MiB unpacked")
 
@@ -67,7 +70,7 @@ def _ods_cells(content: bytes) -> Iterator[int]:
     """The rectangle up to each filled cell. Empty ones are repeated to the sheet's very edge."""
     row = column = width = 0
     for match in _ODS_TAG.finditer(content):
-        count = int(repeated[1]) if (repeated := _ODS_REPEATED.search(match[2])) else 1
+        count = _repeats(match)
         if match[1] == b"table":
             row = width = 0
         elif match[1] == b"table-row":
@@ -77,3 +80,19 @@ def _ods_cells(content: bytes) -> Iterator[int]:
             if b"value" in match[2] or not match[2].endswith(b"/"):
                 width = max(width, column)
                 yield row * width
+
+
+def _ods_text(content: bytes) -> int:
+    """The bytes of its cells, each as often as it is repeated."""
+    size = start = times = rows = 0
+    for match in _ODS_TAG.finditer(content + b"<table:table>"):
+        text = content[start : match.start()]
+        size += times * (len(text) + sum(map(int, _ODS_SPACES.findall(text))))
+        rows = _repeats(match) if match[1] == b"table-row" else rows
+        is_filled = match[1].endswith(b"cell") and (b"value" in match[2] or match[2][-1:] != b"/")
+        start, times = match.start(), rows * _repeats(match) * is_filled
+    return size
+
+
+def _repeats(tag: re.Match[bytes]) -> int:
+    return int(repeated[1]) if (repeated := _ODS_REPEATED.search(tag[2])) else 1

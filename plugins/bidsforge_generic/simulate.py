@@ -51,9 +51,11 @@ def simulate(directory: Path, subjects: int, seed: int) -> None:
 def _write_run(path: Path, rng: np.random.Generator, days: int) -> None:
     samples = _SFREQ * _SECONDS
     codes = []
-    for onset in range(_SFREQ, samples - _SFREQ, _SFREQ):
-        is_deviant = rng.random() < 0.2
-        codes += [(onset, 2), (onset + 100, 64)] if is_deviant else [(onset, 1)]
+    onsets = range(_SFREQ, samples - _SFREQ, _SFREQ)
+    # One in each five trials. A long stretch without any would look like a dead trigger line.
+    deviants = {first + rng.integers(5) for first in range(0, len(onsets), 5)}
+    for trial, onset in enumerate(onsets):
+        codes += [(onset, 2), (onset + 100, 64)] if trial in deviants else [(onset, 1)]
     signals = dict(
         zip(_CHANNELS, testing.background(rng, len(_CHANNELS), samples, _SFREQ), strict=True)
     )

@@ -2,6 +2,8 @@
 
 import multiprocessing
 import os
+import subprocess
+import sys
 from unicodedata import normalize
 
 import pytest
@@ -27,6 +29,19 @@ def test_spawned_workers_give_the_same_bytes(tmp_path, monkeypatch):
     assert run(tmp_path / "données", 2) == ["converted"] * 2
     assert run(tmp_path / "données", 2) == ["unchanged"] * 2
     assert tree(tmp_path / "données") == tree(tmp_path / "here")
+
+
+def test_a_script_needs_no_guard_for_spawned_workers(tmp_path):
+    for n in (1, 2):
+        small_edf(tmp_path / f"src/0{n}.edf", seed=n)
+    (tmp_path / "script.py").write_text(
+        "import multiprocessing as m, bidsforge\n"
+        "spawn = m.get_context('spawn'); m.get_context = lambda *_: spawn\n"
+        "options = {'recordings': ['{subject}.edf'], 'task': 'a'}\n"
+        "print(bidsforge.convert('src', 'out', options=options, jobs=2, validate=False).ok)\n"
+    )
+    command = [sys.executable, "script.py"]
+    assert subprocess.check_output(command, cwd=tmp_path, text=True).split() == ["True"]
 
 
 @pytest.mark.parametrize("refused", [["symlink"], ["symlink", "link"]])

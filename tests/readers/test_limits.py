@@ -11,7 +11,7 @@ import bidsforge as bf
 from bidsforge import testing
 from bidsforge.tables.bids_text import format_cell
 from bidsforge.text_lines import compressed_lines
-from helpers import convert, noise, one, read_back, rules, small_edf, tsv
+from helpers import convert, noise, one, read_back, rules, sidecar, small_edf, tsv, validator_errors
 from samples import snirf
 
 
@@ -20,6 +20,22 @@ def test_a_huge_snirf_field_is_refused(tmp_path, out):
         file.create_dataset("nirs/probe/volume", (1000,) * 3, "f8", chunks=(10,) * 3)
     with pytest.raises(bf.BidsforgeError, match="claims 7629 MiB"):
         convert(path, out)
+
+
+def test_links_within_a_snirf_file_count_each_time(tmp_path, out):
+    with h5py.File(path := snirf(tmp_path), "r+") as file:
+        array = file.create_dataset("nirs/probe/x", data=np.zeros(100_000), compression="gzip")
+        for n in range(100):
+            file[f"nirs/probe/x{n}"] = array
+    with pytest.raises(bf.BidsforgeError, match="over 64 MiB in all"):
+        convert(path, out)
+
+
+def test_a_small_snirf_file_has_no_millions_of_events(tmp_path):
+    with h5py.File(path := snirf(tmp_path), "r+") as file:
+        file.create_dataset("nirs/stim9/data", data=np.ones((1_000_000, 3)), compression="gzip")
+    with pytest.raises(bf.BidsforgeError, match="one for each byte"):
+        bf.open_file(path).markers()
 
 
 @pytest.mark.parametrize(("name", "read"), [("a.mat", bf.read_table), ("a.set", bf.open_file)])
@@ -43,6 +59,7 @@ def test_an_endless_compressed_line_is_refused(tmp_path):
     [
         *("= 1+1", "=A1", "+1+1", "-2*3", "@SUM(A1)", "+ cmd|x", "＝1+1", "＋1+1", "＠SUM(A1)"),
         *("+LOG10(5)", "+SUM (1)", "-1+A1", "--1+1", "-(1)+-1", '+"a"&"b"', "+'a b'!A1", "-a |'b'"),
+        *("+A1+B1", "-A1*B1", "+A1&B1", "-1+.5", "+1<2", "-1+a1", "+sum (1)", "+ΣΥΝ(1;2)"),
     ],
 )
 def test_a_formula_is_quoted(text):
@@ -93,9 +110,62 @@ def test_no_table_of_a_dataset_holds_a_formula(tmp_path, out):
     assert (float(placed["'=A1"]) < 0, set(placed.index) <= set(names)) == (True, True)
 
 
-def test_a_quoted_tab_survives_the_next_conversion(tmp_path, out):
+def test_a_quoted_column_is_described_and_matches_its_source(tmp_path, out):
+    events = [{"type": "a", "latency": 100.0, "=f(1)": "x", "response_time": 0.4}]
+    source = testing.write_eeglab(tmp_path / "a.set", noise(), ["Fz", "Cz"], 100, events=events)
+    convert(source, out)
+    assert "'=f(1)" in {*tsv(out, "*_events.tsv")} & {*sidecar(out, "*_events.json")}
+    found = bf.validate(out, source=source, subject="01", task="a")
+    assert [rule for rule in rules(found) if "TSV" in rule or rule == "source.events"] == []
+
+
+def test_a_quoted_column_of_people_is_filled_for_those_who_come_later(tmp_path, out):
+    (people := tmp_path / "p.csv").write_text("id,-1/2\n01,5\n02,6\n")
+    for subject in ("01", "02"):
+        options = {"participants": str(people)}
+        convert(small_edf(tmp_path / "a.edf"), out, subject=subject, options=options)
+    assert list(tsv(out, "participants.tsv")["'-1/2"]) == ["5", "6"]
+    assert "'-1/2" in sidecar(out, "participants.json")
+
+
+def test_a_quoted_tab_is_valid(tmp_path, out):
     convert(small_edf(tmp_path / "a.edf"), out)
-    text = 'participant_id\tnotes\tgroup\nsub-01\t"tired\tlate"\tcontrol\n'
+    one(out, "participants.tsv").write_text('participant_id\tnotes\nsub-01\t"a\tb"\n')
+    assert validator_errors(out) == []
+    one(out, "participants.tsv").write_text('participant_id\tnotes\nsub-01\t"a\tb"\tc\n')
+    assert validator_errors(out)
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        ('sub-01\t"moved\nsleepy"\t31\n', "line 2 holds a line break"),
+        ('sub-01\t31\t"moved\n\nsleepy"\n', "line 2 holds a line break"),
+        ("sub-01\ta\tb\tc\n", "line 2 has more cells"),
+    ],
+)
+def test_a_table_that_would_lose_cells_is_not_rewritten(tmp_path, out, rows, cause):
+    convert(small_edf(tmp_path / "a.edf"), out)
+    one(out, "participants.tsv").write_text(f"participant_id\ta\tb\n{rows}")
+    with pytest.raises(bf.BidsforgeError, match=cause):
+        convert(tmp_path / "a.edf", out, subject="02")
+
+
+@pytest.mark.parametrize(("cell", "is_kept"), [("-1/-2", True), ('"a\nb"', False), ("a\tb", False)])
+def test_a_cell_typed_into_the_events_is_kept_or_refused(tmp_path, out, cell, is_kept):
+    source = small_edf(tmp_path / "a.edf", codes=[(100, 1)])
+    convert(source, out)
+    header, row = (table := one(out, "*_events.tsv")).read_text().splitlines()
+    table.write_text(f"{header}\tnote\n{row}\t{cell}\n")
+    result = convert(source, out, options={"codebook": {"codes": {"1": "go"}}})
+    assert table.read_text().endswith(f"\t{cell}\n")
+    assert (result.ok, "\tgo\t" in table.read_text()) == (is_kept, is_kept)
+
+
+@pytest.mark.parametrize("cell", ['"tired\tlate"', "-1.25/-0.75", '"', "5\x0b6"])
+def test_a_typed_cell_survives_the_next_conversion(tmp_path, out, cell):
+    convert(small_edf(tmp_path / "a.edf"), out)
+    text = f"participant_id\tnotes\tgroup\nsub-01\t{cell}\tcontrol\n"
     one(out, "participants.tsv").write_text(text)
     convert(tmp_path / "a.edf", out, subject="02")
     assert one(out, "participants.tsv").read_text() == f"{text}sub-02\tn/a\tn/a\n"

@@ -55,6 +55,15 @@ def test_a_repeated_cell_of_ods_counts_each_time(tmp_path):
     assert "20,000,000 cells" in refused(path)
 
 
+@pytest.mark.parametrize("text", [b"x" * 10_000, b'<text:s text:c="10000"/>'])
+def test_a_repeated_text_of_ods_counts_each_time(tmp_path, text):
+    pd.DataFrame({"note": []}).to_excel(path := tmp_path / "a.ods", index=False, engine="odf")
+    repeated = b'<table:table-row table:number-rows-repeated="500000">'
+    rewrite(path, "content.xml", b"<table:table-row>", repeated)
+    rewrite(path, "content.xml", b">note<", b">" + text + b"<")
+    assert "512 MiB unpacked" in refused(path)
+
+
 def test_a_shared_text_of_xlsx_counts_for_each_cell(tmp_path):
     with zipfile.ZipFile(path := tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", f"<sst><si><t>{'a' * 2**21}</t></si></sst>")

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 
-from bidsforge.checks.partial.oversized import TOO_LARGE
+from bidsforge.checks.partial.stand_ins import TOO_LARGE
 from bidsforge.engine.dataset import DataFile, Dataset
 from bidsforge.findings import Finding
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from bidsforge.checks.context import absent_parts, every_recording, opened
 from bidsforge.checks.partial import hed
 from bidsforge.checks.partial.content import EMPTY
-from bidsforge.checks.partial.oversized import TOO_LARGE
+from bidsforge.checks.partial.stand_ins import TOO_LARGE
 from bidsforge.checks.privacy_text import NOT_SEARCHED
 from bidsforge.engine.dataset import DataFile, Dataset
 from bidsforge.findings import Finding, plural

@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +18,7 @@ from bidsforge.text_lines import BEST_DEFLATION, most_unpacked
 
 #: Of anything but the samples, which are read in pieces.
 MAX_FIELD_BYTES = 64 * 2**20
-_ALWAYS_READ = 2**20
+_UNCOUNTED, _ALWAYS_READ = 2**12, 2**20
 
 
 @contextmanager
@@ -69,18 +71,38 @@ def member(group: Any, name: str) -> Any:
             "Export the recording as one self-contained file.",
             group.file.filename,
         )
-    if isinstance(item, h5py.Dataset) and item.shape and item.nbytes > _ALWAYS_READ:
+    if isinstance(item, h5py.Dataset) and item.shape and item.nbytes > _UNCOUNTED:
         _check_size(item)
     return item
 
 
+@dataclass
+class _Claims:
+    """The arrays of one file that have been met, by path: links can give one many paths."""
+
+    allowed: int
+    paths: set[str] = field(default_factory=set)
+    total: int = 0
+
+
+@lru_cache(maxsize=8)
+def _claims_of(path: Path, version: tuple[int, int]) -> _Claims:
+    return _Claims(most_unpacked(path))
+
+
 def _check_size(dataset: Any) -> None:
     """HDF5 makes up whatever part of an array was never stored."""
-    path = Path(dataset.file.filename)
-    if dataset.nbytes > min(most_unpacked(path), BEST_DEFLATION * dataset.id.get_storage_size()):
-        cause = (
-            f"its field {dataset.name} claims {dataset.nbytes >> 20} MiB, far more than it stores"
-        )
+    path, size = Path(dataset.file.filename), dataset.nbytes
+    claims = _claims_of(path, ((status := path.stat()).st_size, status.st_mtime_ns))
+    if size > max(
+        _ALWAYS_READ, min(claims.allowed, BEST_DEFLATION * dataset.id.get_storage_size())
+    ):
+        cause = f"its field {dataset.name} claims {size >> 20} MiB, far more than it stores"
+        raise unreadable(path, "SNIRF", cause)
+    claims.total += 0 if dataset.name in claims.paths else size
+    claims.paths.add(dataset.name)
+    if claims.total > 2 * claims.allowed:
+        cause = f"its fields claim over {claims.allowed >> 19} MiB in all, far more than it stores"
         raise unreadable(path, "SNIRF", cause)
 
 

@@ -6,16 +6,20 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bidsforge.findings import Finding, listing, plural
+from bidsforge.modalities.ephys import limits
 from bidsforge.modalities.ephys.recorded_events import GAP, GAP_COLUMN, is_outside, recorded_code
 from bidsforge.model import Event, Events
 from bidsforge.readers.snirf.fields import fields, member, numbered
 from bidsforge.readers.snirf.time_axis import Sampling
+
+_FREE_EVENTS = 100_000
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,11 @@ def stimulus_groups(nirs: Any) -> list[str]:
 
 def read_stimuli(nirs: Any) -> list[Stimulus]:
     groups = {name: fields(member(nirs, name)) for name in stimulus_groups(nirs)}
+    path = Path(nirs.file.filename)
+    count = sum(len(np.atleast_2d(found.get("data", 0))) for found in groups.values())
+    limits.check_event_count(count, path)
+    if count > _FREE_EVENTS + (size := path.stat().st_size):
+        raise limits.past_limit(f"{count:,} events in {size:,} bytes", "one for each byte", path)
     return [_stimulus(name, found) for name, found in groups.items() if "data" in found]
 
 

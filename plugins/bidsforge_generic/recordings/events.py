@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
@@ -92,14 +93,26 @@ def _by_event(stated: Any) -> bf.Json:
     return stated if isinstance(stated, dict) else {"*": stated}
 
 
-def _fitting(keys: Sequence[str], event: bf.Event) -> list[str]:
-    """The keys that name ``event``, the closest first: its code, its label, the last glob."""
-    if _OF_THE_SIGNAL.match(event.trial_type or ""):
-        return []
-    label = event.trial_type or ""
-    codes = [key for key in keys if event.value is not None and _code(key) == event.value]
-    globs = sorted((k for k in reversed(keys) if fnmatchcase(label, k)), key=lambda k: k == "*")
-    return [*codes, *([label] if label in keys else []), *globs]
+class _Keys:
+    """A setting's keys, indexed: it may have one for each of a thousand pictures."""
+
+    def __init__(self, stated: bf.Json) -> None:
+        self._places = {key: place for place, key in enumerate(stated)}
+        self._by_code: dict[object, list[str]] = defaultdict(list)
+        self._by_start: dict[str, list[str]] = defaultdict(list)
+        for key in stated:
+            self._by_code[_code(key)].append(key)
+            self._by_start[re.split(r"[*?[]", key, maxsplit=1)[0]].append(key)
+        self._lengths = set(map(len, self._by_start))
+
+    def fitting(self, event: bf.Event) -> list[str]:
+        """Those that name ``event``, the closest first: its code, its label, the last glob."""
+        if _OF_THE_SIGNAL.match(label := event.trial_type or ""):
+            return []
+        likely = {key for n in self._lengths for key in self._by_start.get(label[:n], ())}
+        globs = [key for key in likely if fnmatchcase(label, key)]
+        globs.sort(key=lambda key: (key == "*", -self._places[key]))
+        return [*self._by_code.get(event.value, ()), *[label] * (label in self._places), *globs]
 
 
 def _code(key: str) -> int | str:
@@ -109,11 +122,12 @@ def _code(key: str) -> int | str:
 
 def _chosen(events: bf.Events, stated: bf.Json, setting: str) -> tuple[list[Any], bf.Events]:
     """Each event's value of a setting that goes by label or code, and what fits no event."""
-    fits = [_fitting(list(stated), event) for event in events]
+    fits = list(map(_Keys(stated).fitting, events))
+    used = {key for own in fits for key in own}
     labels = sorted({event.trial_type or "" for event in events})
     notes = bf.Events()
-    for key in stated if any(_fitting(["*"], event) for event in events) else ():
-        if not any(key in own for own in fits):
+    for key in () if all(map(_OF_THE_SIGNAL.match, labels)) else stated:
+        if key not in used:
             message = f"'{setting}' names '{key}', which is no label or code of this recording."
             notes += _no_effect(message, bf.suggest(key, labels))
     return [stated[own[0]] if own else None for own in fits], notes

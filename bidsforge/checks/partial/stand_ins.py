@@ -1,31 +1,49 @@
-"""Tables that would hold the official validator for minutes, and that it gets to see empty."""
+"""Tables that the official validator gets to see in another form.
+
+One that would hold it for minutes is empty. A quoted tab, which BIDS allows and the validator
+takes for the end of a cell, is a space.
+"""
 
 from __future__ import annotations
 
 import os
 import tempfile
 import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from bidsforge.checks.adoption.view import link
 from bidsforge.findings import BidsforgeError, Finding
 from bidsforge.names import FREE_FOLDERS
+from bidsforge.tables.bids_text import without_quoted_tabs
 from bidsforge.text_lines import MAX_ROW, check_table
 
 TOO_LARGE = "bids.too-large"
 
 
 @contextmanager
-def without_oversized(root: Path) -> Iterator[tuple[Path, list[Finding]]]:
+def with_stand_ins(root: Path) -> Iterator[tuple[Path, list[Finding]]]:
     """The folder for the official validator, and a finding for each table that is withheld."""
-    if not (found := [finding for table in _tables(root) for finding in _past_limits(table, root)]):
+    tables = list(_tables(root))
+    found = [finding for table in tables for finding in _past_limits(table, root)]
+    stand_ins = {root / finding.path: b"" for finding in found}
+    stand_ins |= {t: text for t in tables if t not in stand_ins and (text := _without_tabs(t))}
+    if not stand_ins:
         yield root, []
         return
     with tempfile.TemporaryDirectory() as folder:
-        _link_others(root, Path(folder), {root / finding.path for finding in found})
+        _link_others(root, Path(folder), stand_ins)
         yield Path(folder), found
+
+
+def _without_tabs(table: Path) -> bytes | None:
+    """None for a table with no quoted tab."""
+    with suppress(OSError):
+        text = table.read_bytes().decode("latin-1") if table.suffix == ".tsv" else ""
+        if '"' in text and (plain := without_quoted_tabs(text)).count("\t") < text.count("\t"):
+            return plain.encode("latin-1")
+    return None
 
 
 def _tables(root: Path) -> Iterator[Path]:
@@ -50,12 +68,12 @@ def _past_limits(table: Path, root: Path) -> Iterator[Finding]:
             yield make(TOO_LARGE, message, found.fix, path, row=found.row)
 
 
-def _link_others(folder: Path, view: Path, withheld: Collection[Path]) -> None:
+def _link_others(folder: Path, view: Path, stand_ins: Mapping[Path, bytes]) -> None:
     view.mkdir(exist_ok=True)
     for path in folder.iterdir():
-        if path in withheld:
-            (view / path.name).touch()
-        elif any(table.is_relative_to(path) for table in withheld):
-            _link_others(path, view / path.name, withheld)
+        if path in stand_ins:
+            (view / path.name).write_bytes(stand_ins[path])
+        elif inside := {t: text for t, text in stand_ins.items() if t.is_relative_to(path)}:
+            _link_others(path, view / path.name, inside)
         else:
             link(path, view / path.name)
