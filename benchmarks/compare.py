@@ -104,6 +104,8 @@ def edf(bench: Bench) -> Iterator[str]:
     source = make("edf", bench.folder / "a.edf", 128, 1800)
     yield bench.compare("0.94 GB EDF to BrainVision", source, "BrainVision")
     yield bench.compare("The same, kept as EDF", source)
+    source = make("edf", source, 128, 1800, False)
+    yield bench.compare("The same with no offset, to BrainVision", source, "BrainVision")
 
 
 def bdf(bench: Bench) -> Iterator[str]:

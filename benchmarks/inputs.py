@@ -22,11 +22,12 @@ def _repeat(path: Path, header: bytes, body: bytes, times: int) -> Path:
     return path
 
 
-def edf(path: Path, channels: int, seconds: int) -> Path:
+def edf(path: Path, channels: int, seconds: int, has_offset: bool = True) -> Path:
     """At 2048 Hz; BDF gets a Status channel.
 
     The digital range is the usual -32768 to 32767 under a symmetric physical one. Its offset is
-    half a step, so transcoding has to write float32, as mne-bids does.
+    half a step, so transcoding has to write float32, as mne-bids does. With no offset it
+    keeps the 16-bit numbers.
     """
     signals = _signals(channels, 2048, 2048)
     if path.suffix == ".bdf":
@@ -34,7 +35,8 @@ def edf(path: Path, channels: int, seconds: int) -> Path:
     data = testing.write_edf(path, signals, 2048).read_bytes()
     size = 256 * (len(signals) + 1)
     header = data[:236] + b"%-8d" % seconds + data[244:size]
-    header = header.replace(b"-32000  ", b"-32768  ").replace(b"32000   ", b"32767   ")
+    if has_offset:
+        header = header.replace(b"-32000  ", b"-32768  ").replace(b"32000   ", b"32767   ")
     return _repeat(path, header, data[size:], seconds)
 
 

@@ -112,11 +112,9 @@ def paths_in(value: Any) -> list[Path]:
     return [path for part in parts for path in paths_in(part)]
 
 
-def stamp(
-    paths: Iterable[Path | str], *secrets: object, length: int = 8, reads_small: bool = False
-) -> str:
+def stamp(paths: Iterable[Path | str], *secrets: object, length: int = 8) -> str:
     """Changes when a file does. It belongs to this machine, and is never published."""
-    stats = [_state(path, reads_small) for path in paths]
+    stats = list(map(_state, paths))
     return hashlib.sha256(repr((stats, secrets)).encode(errors="replace")).hexdigest()[:length]
 
 
@@ -127,21 +125,23 @@ def status(path: Path | str) -> os.stat_result | None:
         return None
 
 
-def _state(path: Path | str, reads_small: bool) -> object:
+def _state(path: Path | str) -> object:
     try:
         s = os.stat(path)
-        is_whole = reads_small and s.st_size <= SMALL_FILE
-        # Windows has no time of the last change that a program cannot set back.
-        is_read = stat.S_ISREG(s.st_mode) and (is_whole or os.name == "nt")
-        ends = _ends(path, s.st_size, SMALL_FILE if is_whole else 2**16) if is_read else b""
+        # Windows has no time of the last change that a program cannot set back. Nor have FAT and
+        # exFAT, which like some network drives count in steps too coarse to part two writes.
+        is_unsure = os.name == "nt" or s.st_ctime_ns % 10**7 == 0
+        content = _sampled(path, s.st_size) if is_unsure and stat.S_ISREG(s.st_mode) else b""
     except OSError:
         return None
-    return s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns, ends
+    return s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns, content
 
 
-def _ends(path: Path | str, size: int, count: int) -> bytes:
+def _sampled(path: Path | str, size: int) -> bytes:
+    """A digest of a small file, or of a large one's ends."""
+    count = size if size <= SMALL_FILE else 2**16
     with open(path, "rb", buffering=0) as file:
-        data = file.read(min(size, count))
+        data = file.read(count)
         if size > count:
             file.seek(size - count)
             data += file.read(count)

@@ -27,6 +27,7 @@ VERSION = 2
 FOLDER = ".bidsforge"
 #: In place of a scan's real time.
 WITHHELD = "withheld"
+_LONGEST_PATH = 1024
 _OUTSIDE = re.compile(r"^[/\\]|^[A-Za-z]:|(^|[/\\])\.\.([/\\]|$)")
 
 
@@ -116,8 +117,8 @@ class Entry:
         values = {key: data[key] for key in ("key", "plugin", "plugin_version", "source")}
         for name in ("data", "sidecars"):
             outputs = {path: Written(**written) for path, written in data[name]["outputs"].items()}
-            if any(map(leads_outside, outputs)):
-                raise ValueError("an output lies outside the dataset")
+            if any(leads_outside(path) or len(path) > _LONGEST_PATH for path in outputs):
+                raise ValueError("an output cannot lie in the dataset")
             values[name] = Part(data[name]["options"], outputs, data[name]["scans"])
         return cls(**values, has_stated_day=data.get("has_stated_day") is True)
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import filterfalse
 from pathlib import Path
 
@@ -30,7 +31,7 @@ def find_files(
     """
     wanted = re.compile(pattern, re.IGNORECASE | re.DOTALL)
     walk = _Walk(wanted, [f for f in formats if f.folder_holds])
-    if root.is_file() or walk.is_recording(root):
+    if root.is_file() or walk.is_recording(str(root)):
         yield from [root] if wanted.fullmatch(root.name) else ()
     elif root.is_dir():
         yield from walk.below(str(root), depth, {os.path.realpath(root)}, top=True)
@@ -41,11 +42,18 @@ class _Walk:
     wanted: re.Pattern[str]
     folder_formats: Sequence[Format]
 
-    def is_recording(self, folder: Path | str) -> bool:
-        if not self.folder_formats:
+    def is_recording(self, folder: str) -> bool:
+        """Every folder comes here, so it is listed once for all formats before any is asked."""
+        try:
+            names = os.listdir(folder) if self.folder_formats else []
+        except OSError:
             return False
-        path = Path(folder)
-        return any(f.claims(path) for f in self.folder_formats)
+        likely = (f for f, telling in self._telling if any(map(telling.fullmatch, names)))
+        return any(f.claims(Path(folder)) for f in likely)
+
+    @cached_property
+    def _telling(self) -> list[tuple[Format, re.Pattern[str]]]:
+        return [(f, re.compile(f.folder_holds, re.IGNORECASE)) for f in self.folder_formats]
 
     def below(self, folder: str, depth: int, above: set[str], top: bool = False) -> Iterator[Path]:
         """``above`` holds the root and the links taken to get here, which stops a circle."""

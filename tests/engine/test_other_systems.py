@@ -4,11 +4,13 @@ import multiprocessing
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 from unicodedata import normalize
 
 import pytest
 
 import bidsforge
+from bidsforge.engine import fingerprint
 from helpers import convert, rules, small_edf, tree, tsv
 from lab_dataset import edit, lab_dataset, stem
 
@@ -29,6 +31,19 @@ def test_spawned_workers_give_the_same_bytes(tmp_path, monkeypatch):
     assert run(tmp_path / "données", 2) == ["converted"] * 2
     assert run(tmp_path / "données", 2) == ["unchanged"] * 2
     assert tree(tmp_path / "données") == tree(tmp_path / "here")
+
+
+def test_a_source_corrected_on_a_drive_with_coarse_times_is_noticed(tmp_path, out, monkeypatch):
+    def coarse(path):
+        found = os.stat(path)
+        kept = {name: getattr(found, name) for name in ("st_mode", "st_ino", "st_size")}
+        return SimpleNamespace(**kept, st_mtime_ns=2 * 10**9, st_ctime_ns=2 * 10**9)
+
+    monkeypatch.setattr(fingerprint, "os", SimpleNamespace(**{**vars(os), "stat": coarse}))
+    statuses = []
+    for seed in (1, 1, 2):
+        statuses += [convert(small_edf(tmp_path / "a.edf", seed), out).outcomes[0].status]
+    assert statuses == ["converted", "unchanged", "updated"]
 
 
 def test_a_script_needs_no_guard_for_spawned_workers(tmp_path):

@@ -117,7 +117,7 @@ class Settled:
         tops = (self._out, f"{self._out}/{FOLDER}/recordings")
         folders = {f"{top}/{subject_folder(name)}" for name in names for top in tops}
         files = sorted(file for folder in folders for file in files_below(folder))
-        return stamp(files, [file[len(self._out) :] for file in files], length=32, reads_small=True)
+        return stamp(files, [file[len(self._out) :] for file in files], length=32)
 
 
 def source_label(recording: Recording) -> str:
