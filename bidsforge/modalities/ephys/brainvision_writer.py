@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from bidsforge.modalities.ephys.signal import Block, Signal
 
 # Transposing this many bytes at a time stays in the processor's cache.
-_TILE_BYTES = 2**16
+_TILE_BYTES = 2**17
 
 
 def transcode(

@@ -12,12 +12,15 @@ from bidsforge.findings import Finding, irregular, unreadable
 from bidsforge.modalities.ephys.header import Header
 from bidsforge.modalities.ephys.output_channels import Layout, edited_channels
 from bidsforge.modalities.ephys.signal import Block, Signal
-from bidsforge.modalities.staging import BLOCK_BYTES, Stage
+from bidsforge.modalities.staging import Stage
 from bidsforge.model import Events, Recording
 from bidsforge.readers.edf import annotation_lists, biosemi
 from bidsforge.readers.edf.annotation_lists import Segment
 from bidsforge.readers.edf.channels import copied_header, fits, is_status, read_channels
 from bidsforge.readers.edf.header import EdfHeader, text
+
+# Records that are read together stay in the processor's cache while they are rearranged.
+_READ_BYTES = 2**19
 
 
 class EdfSignal(Signal):
@@ -127,7 +130,7 @@ class EdfSignal(Signal):
         edf = self.edf
         total, size = edf.whole_records, edf.record_bytes
         sparse = size - (last - first) > 2**14
-        step = max(1, BLOCK_BYTES // (4 * (last - first) if sparse else size))
+        step = max(1, _READ_BYTES // (last - first if sparse else size))
         with self.path.open("rb", buffering=0) as file:
             for record in range(0, total, step):
                 count = min(step, total - record)
