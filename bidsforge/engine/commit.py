@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from bidsforge.engine.fingerprint import paths_in
 from bidsforge.engine.job import Staged, StagedPart, Task
 from bidsforge.engine.ledger import Entry, Part, Written
 from bidsforge.engine.merge import (
@@ -54,6 +53,8 @@ class Commit:
     _unfetched: list[Path] = field(default_factory=list)
     #: Of the files in which a value stays that may be an edit, or an outdated one of ours.
     _bases: dict[str, Written] = field(default_factory=dict)
+    #: Whether a file that no recording keeps up to date stays as it is.
+    _is_unfinished: bool = False
 
     @property
     def folder(self) -> Path:
@@ -73,7 +74,8 @@ class Commit:
             else self._part(self.staged.data, self.state.inputs.data)
         )
         sidecars = self._part(self.staged.sidecars, self.state.inputs.sidecars)
-        if self._bases or any(f.severity == "error" for f in self.staged.findings):
+        has_error = any(f.severity == "error" for f in self.staged.findings)
+        if (is_in_doubt := self._bases or self._is_unfinished) or has_error:
             sidecars = replace(sidecars, options="")
         entry = Entry(
             *(job.key, job.maker.plugin, job.maker.version, source_digest(job, data)),
@@ -83,7 +85,7 @@ class Commit:
         removals = list(self._superseded(entry))
         if old and job.unfetched and (self._moves or removals) and not self.overwrite:
             raise kept_as_it_is(job)
-        self.is_same = bool(old and old.source == entry.source and not (self._moves or self._bases))
+        self.is_same = bool(old and old.source == entry.source and not (self._moves or is_in_doubt))
         is_new_source = self.state.data_reason in (SOURCE_CHANGED, UNSURE)
         if old and is_new_source and old.source != entry.source:
             self.findings.append(_replaced(str(job.recording.name)))
@@ -125,7 +127,10 @@ class Commit:
         expected = (written.xxh128, base.xxh128 if base else "")
         present = checksum_among(target, *expected) if target.is_file() else None
         if base is None and shared and (not self.overwrite or self._is_listed(name)):
-            self.findings += [] if present == written.xxh128 else [_shared_differs(name)]
+            if present != written.xxh128:
+                has_owner = self._is_listed(name)
+                self.findings.append(_shared_differs(name) if has_owner else _unowned(name))
+                self._is_unfinished |= not has_owner
             return False
         if present == written.xxh128:
             return True
@@ -145,22 +150,17 @@ class Commit:
                 self.findings.append(_contested(name, ["its text"]))
                 return True
             staged = self.folder / self._staged(name)
-            text, contested = merge_file(staged, target, base.parts)
+            text, contested = merge_file(staged, target, base.parts, self.task.job.privacy)
             unknown = {key: "" for key in contested if base.parts.get(key) == ""}
             report = doubtful_values if unknown else _contested
             self.findings += [report(name, contested)] if contested else []
-            if unknown and self._may_differ():
+            if unknown:
                 self._bases[name] = Written("", written.size, {**written.parts, **unknown})
             if text == read_text(target):
                 return True
             staged.write_bytes(text.encode())
         self._moves.append(name)
         return True
-
-    def _may_differ(self) -> bool:
-        """Whether this conversion may give other sidecars than the last, as far as is known."""
-        has_logs = bool(paths_in(self.task.job.recording.details))
-        return self.state.reason != UNSURE or has_logs or bool(self._moves)
 
     def _superseded(self, entry: Entry) -> Iterator[str]:
         """This recording's earlier files that it no longer has, such as those now transcoded."""
@@ -207,6 +207,12 @@ def _shared_differs(name: str) -> Finding:
         "If it is outdated, pass --overwrite.",
         name,
     )
+
+
+def _unowned(name: str) -> Finding:
+    message = "This conversion gives it other content. It stays, as no present recording wrote it."
+    fix = "If it is outdated, delete it and convert again."
+    return Finding.warning("output.shared-differs", message, fix, name)
 
 
 def _contested(name: str, keys: list[str]) -> Finding:

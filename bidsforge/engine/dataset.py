@@ -21,6 +21,7 @@ from bidsforge.engine.ledger import Ledger
 from bidsforge.engine.merge import read_object
 from bidsforge.engine.plugins import Registry, load_plugins
 from bidsforge.engine.pointers import Pointer, pointer_at
+from bidsforge.engine.shared.unfetched import require_fetched_sources
 from bidsforge.findings import BidsforgeError
 from bidsforge.modalities.content import Content
 from bidsforge.modalities.ephys.signal import Signal
@@ -294,6 +295,7 @@ class Dataset:
             raise BidsforgeError(
                 "format.no-signal", "This is not a signal.", "Check the file.", str(file)
             )
+        require_fetched_sources(content.files)
         return content
 
     def pointer(self, file: DataFile | str) -> Pointer | None:

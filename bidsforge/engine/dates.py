@@ -121,7 +121,11 @@ def _shift(circle: Sequence[Dated], out: Path, first_day: FirstDay) -> timedelta
         shifted = listed.get(_scan_key(item.name.path.name))
         is_own = shifted and shifted.time() == start.time() and shifted.year <= LAST_SHIFTED_YEAR
         if shifted and is_own and anchors <= {anchor_of(shifted - start)}:
-            return shifted - start
+            # Its own earlier date shows nothing of the others', which a stated day may have set.
+            is_unproven = item.is_selected and not anchors
+            return (
+                None if is_unproven and stated not in (None, shifted - start) else shifted - start
+            )
     if all(listed[key].year > LAST_SHIFTED_YEAR for key in staying):
         return anew if stated is not None or staying <= _own_scans(circle, entries) else None
     if stated is None:
@@ -131,9 +135,10 @@ def _shift(circle: Sequence[Dated], out: Path, first_day: FirstDay) -> timedelta
     if not all(entry.has_stated_day for entry in kept):
         return None
     # With no record of it, a first day that is taken already is likely to be another visit's.
+    # One that comes after a recording is wrong.
     is_taken = any(listed[key].date() == FIRST_DAY for key in staying)
-    is_first = any(start.date() + anew <= FIRST_DAY for _, start in dated)
-    return None if is_taken and is_first else anew
+    first = min((start.date() + anew for _, start in dated), default=date.max)
+    return None if first < FIRST_DAY or (is_taken and first == FIRST_DAY) else anew
 
 
 def _own_scans(circle: Sequence[Dated], entries: Mapping[str, Entry]) -> set[str]:

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import os
+import tempfile
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from bidsforge.engine.dataset import Dataset
 from bidsforge.engine.fingerprint import digest
-from bidsforge.engine.plan import Maker, Plan
+from bidsforge.engine.ledger import Ledger
+from bidsforge.engine.plan import Job, Maker, Plan
 from bidsforge.engine.planner import Planner
 from bidsforge.engine.run import Conversion, RunOptions, run_plan
+from bidsforge.engine.shared.unfetched import is_unfetched
+from bidsforge.engine.workspace import Workspace
 from bidsforge.findings import BidsforgeError, Finding
 from bidsforge.model import DatasetInfo, Json, Pipeline, PlanItem, Recording, Step
 from bidsforge.version import __version__
@@ -43,9 +49,9 @@ def run_pipeline(
     message = "This is from an earlier run, and is left out of the group's results."
     fix = "Correct what keeps its recording from being analysed, or delete it."
     notes = [Finding.warning(f"{pipeline.name}.stale-result", message, fix, min(s)) for s in stale]
-    second = run_plan(
-        _plan(pipeline.summarize, maker, derived, options, info, out, debug=debug), out, run
-    )
+    summary = _plan(pipeline.summarize, maker, derived, options, info, out, debug=debug)
+    second = run_plan(summary, out, run)
+    notes += _drop_old_summaries(out, pipeline.name, [*plan.jobs, *summary.jobs])
     return replace(
         first,
         outcomes=[*first.outcomes, *second.outcomes],
@@ -61,6 +67,25 @@ def _stale_results(derived: Dataset, plan: Plan, first: Conversion) -> list[set[
     present = set(derived.paths)
     entries = filter(None, map(derived.ledger.entry, keys))
     return [files for entry in entries if (files := present.intersection(entry.outputs))]
+
+
+def _drop_old_summaries(out: Path, pipeline: str, jobs: Sequence[Job]) -> Iterator[Finding]:
+    """A group's result that is no longer made, as when everyone failed, rests on earlier ones."""
+    ledger, rule = Ledger(out), f"{pipeline}.stale-result"
+    keys = ledger.recorded_keys(lambda top: not top.startswith("sub-")) - {j.key for j in jobs}
+    for entry in filter(None, map(ledger.entry, sorted(k for k in keys if k[:4] != "sub-"))):
+        present = {n: w for n, w in entry.outputs.items() if os.path.lexists(out / n)}
+        place = next(iter(present), entry.key)
+        message = "This run has no such result for the group, and this one is from an earlier run."
+        if any(is_unfetched(out / n) or not w.is_at(out / n) for n, w in present.items()):
+            fix = "It is kept, since it is edited or not fetched. Delete it."
+            yield Finding.error(rule, message, fix, place)
+            continue
+        record = ledger.entry_path(entry.key).relative_to(out).as_posix()
+        with Workspace(out) as workspace, workspace.lock:
+            workspace.commit(Path(tempfile.mkdtemp(dir=workspace.folder)), {}, [*present, record])
+        if present:
+            yield Finding.warning(rule, message, "It was deleted; nothing to do.", place)
 
 
 def _plan(

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from bidsforge.engine.fingerprint import digest
 from bidsforge.findings import BidsforgeError, listing
 from bidsforge.names import FREE_FOLDERS
+from bidsforge.privacy.policy import Privacy
 from bidsforge.tables.bids_text import json_text, parse_tsv, tsv_text, why_not_rewritable
 from bidsforge.text import read_text
 
@@ -87,12 +89,31 @@ def _contested(
     ]
 
 
-def merge_file(ours: Path, theirs: Path, base: Mapping[str, str]) -> tuple[str, list[str]]:
+def unless_a_leak(theirs: Any, ours: Any, privacy: Privacy) -> Any:
+    """Ours, if theirs is ours with a name still in it. For values that may or may not be edits."""
+    with suppress(ValueError):
+        if theirs != ours and not privacy.keep:
+            cleaned = json.loads(privacy.without_words(json.dumps(theirs, ensure_ascii=False)))
+            return ours if cleaned == ours else theirs
+    return theirs
+
+
+def merge_file(
+    ours: Path, theirs: Path, base: Mapping[str, str], privacy: Privacy
+) -> tuple[str, list[str]]:
     """The text of a sidecar or table that both sides changed, and the keys that they contest."""
     if ours.suffix != ".json":
-        return _merge_columns(ours, theirs, base)
-    values = read_object(ours), read_object(theirs)
-    return json_text(merge_values(*values, base)), _contested(*values, base)
+        return _merge_columns(ours, theirs, base, privacy)
+    new, present = read_object(ours), read_object(theirs)
+    for key in _without_digest(new, present, base):
+        present[key] = unless_a_leak(present[key], new[key], privacy)
+    return json_text(merge_values(new, present, base)), _contested(new, present, base)
+
+
+def _without_digest(
+    ours: Mapping[str, Any], theirs: Mapping[str, Any], base: Mapping[str, str]
+) -> list[str]:
+    return [key for key in _contested(ours, theirs, base) if base.get(key) == ""]
 
 
 def _unmergeable(path: Path, cause: str) -> BidsforgeError:
@@ -102,7 +123,9 @@ def _unmergeable(path: Path, cause: str) -> BidsforgeError:
     )
 
 
-def _merge_columns(ours: Path, theirs: Path, base: Mapping[str, str]) -> tuple[str, list[str]]:
+def _merge_columns(
+    ours: Path, theirs: Path, base: Mapping[str, str], privacy: Privacy
+) -> tuple[str, list[str]]:
     if cause := why_not_rewritable(text := read_text(theirs)):
         raise _unmergeable(theirs, cause)
     our_columns, our_rows = parse_tsv(read_text(ours))
@@ -112,6 +135,9 @@ def _merge_columns(ours: Path, theirs: Path, base: Mapping[str, str]) -> tuple[s
     ours_by, theirs_by = _columns(our_columns, our_rows), _columns(their_columns, old_rows)
     if len(old_rows) != len(our_rows) or base.get(key) not in ("", digest(ours_by[key], 8)):
         raise _unmergeable(theirs, "its rows no longer match the new ones")
+    for column in _without_digest(ours_by, theirs_by, base):
+        pairs = zip(theirs_by[column], ours_by[column], strict=True)
+        theirs_by[column] = [unless_a_leak(old, new, privacy) for old, new in pairs]
     # Which of a column's cells were edited is not known, so keeping it would keep stale ones.
     # With no digest, it may as well be that only they changed it.
     contested = _contested(ours_by, theirs_by, base)

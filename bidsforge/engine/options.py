@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
@@ -24,6 +25,9 @@ def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
         if not (key.strip() and equals):
             message = f"--set {assignment} is not of the form KEY=VALUE."
             raise BidsforgeError("study.invalid", message, "For example: --set line_frequency=50")
+        if re.search("[\udc80-\udcff]", assignment):
+            message = f"--set {key!a} has a value that is not in this system's encoding."
+            raise BidsforgeError("study.invalid", message, "Set PYTHONUTF8=1, or use a study file.")
         value = _assigned_value(text)
         for part in reversed(key.strip().split(".")):
             value = {part: value}

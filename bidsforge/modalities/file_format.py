@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import os
 import re
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -101,12 +102,16 @@ def companion(header: Path, stated: str, role: str) -> Path:
     alike = [path for path in header.parent.iterdir() if path.name.casefold() == name.casefold()]
     if len(alike) == 1 and alike[0].is_file():
         return alike[0]
+    message = f"Its {role} '{name[:255]}' is missing."
+    raise BidsforgeError("format.missing-companion", message, _how_to_find(header, name), header)
+
+
+def _how_to_find(header: Path, name: str) -> str:
+    if not name.isascii() and sys.getfilesystemencoding() != "utf-8":
+        return "If it is there, set PYTHONUTF8=1, as this locale cannot spell its name."
+    if os.path.islink(header.with_name(name)):  # noqa: PTH114 - pathlib fails on a long name
+        return "It is a link to content that is not here. Fetch it, as with 'datalad get'."
     renamed = header.with_suffix(Path(name).suffix[:16])
-    fix = (
-        f"If '{renamed.name}' is that file renamed, correct the name inside the header."
-        if renamed.is_file() and renamed != header
-        else "Put it in the same folder."
-    )
-    raise BidsforgeError(
-        "format.missing-companion", f"Its {role} '{name[:255]}' is missing.", fix, header
-    )
+    if renamed.is_file() and renamed != header:
+        return f"If '{renamed.name}' is that file renamed, correct the name inside the header."
+    return "Put it in the same folder."

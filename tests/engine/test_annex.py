@@ -151,3 +151,17 @@ def test_a_readme_that_is_only_a_pointer_is_not_published(tmp_path, out):
     (readme := tmp_path / "about.md").write_text("/annex/objects/MD5E-s9--0.md\n")
     with pytest.raises(bidsforge.BidsforgeError, match="has not been fetched"):
         convert(small_edf(tmp_path / "a.edf"), out, options={"readme": str(readme)})
+
+
+@pytest.mark.parametrize("is_link", [False, True])
+def test_a_pipeline_is_told_to_fetch_a_signal(tmp_path, out, is_link):
+    convert(small_edf(tmp_path / "a.edf"), out, signal_format="brainvision")
+    (data := one(out, "*.eeg")).unlink()
+    target = "../../.git/annex/objects/aB/cD/MD5E-s80--0123abcd.eeg/MD5E-s80--0123abcd.eeg"
+    if is_link:
+        data.symlink_to(target)
+    else:
+        data.write_text(target)
+    dataset = bidsforge.Dataset(out)
+    with pytest.raises(bidsforge.BidsforgeError, match="datalad get"):
+        dataset.signal(*dataset.find(extension=".vhdr"))

@@ -96,6 +96,27 @@ def test_elsewhere_a_difference_is_kept_and_reported(source, out, elsewhere):
     assert ages(out) == ["41", "n/a"]
 
 
+def test_elsewhere_a_newly_listed_name_leaves_edited_files(tmp_path, out, elsewhere):
+    def listing(name):
+        study(source, more=f"sidecar: {{Instructions: ask Zebulon}}\nremove_text: [{name}]")
+        (source / "people.csv").write_text("participant_id,remark\nOQ,Zebulon's twin\n02,ok\n")
+        return run(source, out, options={"participants": {"keep": ["remark"]}})
+
+    source = tmp_path / "source"
+    listing("Zebulun")
+    edit(events := one(out, "sub-02*_events.tsv"), "\n", "\tscore\n")
+    edit(
+        described := one(out, "sub-02*_eeg.json"),
+        '"TaskName"',
+        '"CapManufacturer": "Ours", "TaskName"',
+    )
+    assert len(files_holding(out, "Zebulon")) >= 5
+    elsewhere()
+    listing("Zebulon")
+    assert files_holding(out, "Zebulon") == []
+    assert ("score" in events.read_text(), "Ours" in described.read_text()) == (True, True)
+
+
 def test_an_earlier_value_that_is_back_is_not_taken_for_an_edit(source, out):
     before = (out / "participants.tsv").read_bytes()
     run(study(source, ("31", "40")), out)

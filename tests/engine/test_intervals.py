@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
 
 import bidsforge
-from bidsforge.engine import pool
+from bidsforge.engine import dates, pool
 from bidsforge.engine.job import Staged, run_task
 from helpers import convert, rules, small_edf, tsv
 
@@ -108,6 +108,26 @@ def test_another_computer_trusts_a_first_day_only_after_one(
     monkeypatch.setenv("BIDSFORGE_STATE", str(tmp_path / "elsewhere"))
     convert(small_edf(tmp_path / "c.edf", start=STARTS["c"]), out, task="c", options=FIRST_DAY)
     assert (list(shifts(out)), len(set(shifts(out).values()))) == (list(dated), 1)
+
+
+def test_another_computer_doubts_a_first_day_after_the_recording(tmp_path, out, monkeypatch):
+    convert(small_edf(tmp_path / "c.edf", start=STARTS["c"]), out, task="c", options=FIRST_DAY)
+    monkeypatch.setenv("BIDSFORGE_STATE", str(tmp_path / "elsewhere"))
+    convert(small_edf(tmp_path / "a.edf", start=FIRST), out, options={"first_day": "2021-03-04"})
+    assert list(shifts(out)) == ["c"]
+
+
+def test_two_visits_that_were_left_on_one_day_are_parted(tmp_path, out, monkeypatch):
+    """As 0.1.0 left them when the earlier one was added with a first_day."""
+    sources = {task: small_edf(tmp_path / f"{task}.edf", start=STARTS[task]) for task in "ab"}
+    convert(sources["b"], out, task="b")
+    with patch.object(dates, "_shift", lambda *_: dates.FIRST_DAY - FIRST.date()):
+        convert(sources["a"], out, options=FIRST_DAY)
+    monkeypatch.setenv("BIDSFORGE_STATE", str(tmp_path / "elsewhere"))
+    assert "privacy.undated" in rules(convert(sources["b"], out, task="b", options=FIRST_DAY))
+    for task in "ab":
+        convert(sources[task], out, task=task, options=FIRST_DAY)
+    assert shifts(out) == dict.fromkeys("ab", datetime(1910, 1, 1, 9) - FIRST)
 
 
 def test_a_time_that_a_spreadsheet_respelt_moves_with_the_others(tmp_path, out):

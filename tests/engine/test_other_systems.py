@@ -11,6 +11,8 @@ import pytest
 
 import bidsforge
 from bidsforge.engine import fingerprint
+from bidsforge.engine.options import parse_assignments
+from bidsforge.modalities.file_format import companion
 from helpers import convert, rules, small_edf, tree, tsv
 from lab_dataset import edit, lab_dataset, stem
 
@@ -95,3 +97,11 @@ def test_an_accent_gives_one_label_however_it_is_stored(tmp_path, out, form):
     options = {"recordings": ["{subject}*/Geräusch.edf"], "subjects": {"Müller": "01"}, "task": "a"}
     assert bidsforge.convert(tmp_path / "source", out, options=options, validate=False).ok
     assert [path.name for path in out.glob("sub-*")] == ["sub-01"]
+
+
+def test_text_that_the_locale_cannot_spell_gets_the_right_advice(tmp_path, monkeypatch):
+    with pytest.raises(bidsforge.BidsforgeError, match="PYTHONUTF8"):
+        parse_assignments(["remove_text=[\udcc5\udc81ukasz]"])
+    monkeypatch.setattr(sys, "getfilesystemencoding", lambda: "ascii")
+    with pytest.raises(bidsforge.BidsforgeError, match="PYTHONUTF8"):
+        companion(tmp_path / "a.vhdr", "räst.eeg", "data file")

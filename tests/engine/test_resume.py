@@ -2,8 +2,10 @@ import os
 import shutil
 
 import pytest
+from numpy.random import default_rng
 
 import bidsforge
+from bidsforge import testing
 from bidsforge.engine.ledger import Ledger
 from bidsforge.engine.plugins import load_plugins
 from helpers import convert, one, rules, sidecar, small_edf, tree, tsv
@@ -151,14 +153,15 @@ import bidsforge as bf
 def count(dataset, options):
     for subject in dataset.subjects:
         name = bf.BidsName(subject, task="a", datatype="eeg", suffix="counts")
-        if subject == options.get("spoil"):
+        if subject in options.get("spoil", ()):
             yield bf.Recording(dataset.root / "absent.edf", name)
         else:
             yield bf.Recording(bf.TsvFile(["n"], [{"n": 1}]), name)
 
 def gather(derived, options):
     rows = [{"who": file.name.subject} for file in derived.find(suffix="counts", extension=".tsv")]
-    yield bf.Recording(bf.TsvFile(["who"], rows), bf.BidsName(suffix="group"))
+    if rows:
+        yield bf.Recording(bf.TsvFile(["who"], rows), bf.BidsName(suffix="group"))
 
 @bf.hookimpl
 def bidsforge_pipelines():
@@ -168,9 +171,22 @@ def bidsforge_pipelines():
 
 def test_a_group_table_leaves_out_whose_rerun_failed(rerun, tmp_path, out):
     (plugin := tmp_path / "counting.py").write_text(COUNTING)
-    for options, expected in (({}, ["01", "02"]), ({"spoil": "02"}, ["01"])):
+    for options, expected in (({}, ["01", "02"]), ({"spoil": ["02"]}, ["01"])):
         bidsforge.derive("count", out, plugin=plugin, options=options, validate=False)
         assert list(tsv(out, "group.tsv").who) == expected
+
+
+@pytest.mark.parametrize("is_edited", [False, True])
+def test_a_group_table_goes_when_everyone_fails(rerun, tmp_path, out, is_edited):
+    (plugin := tmp_path / "counting.py").write_text(COUNTING)
+    bidsforge.derive("count", out, plugin=plugin, validate=False)
+    table = one(out, "group.tsv")
+    if is_edited:
+        table.write_text("who\n01\n")
+    options = {"spoil": ["01", "02"]}
+    result = bidsforge.derive("count", out, plugin=plugin, options=options, validate=False)
+    (note,) = (finding for finding in result.findings if finding.path == "group.tsv")
+    assert (table.exists(), note.severity) == (is_edited, "error" if is_edited else "warning")
 
 
 def test_an_annex_link_that_was_checked_out_as_text_is_not_replaced(rerun, out):
@@ -230,6 +246,33 @@ def test_labels_that_may_be_outdated_are_warned_of_every_time(rerun, tmp_path, o
         assert rules(rerun(codebook={"codes": {"1": "car"}}), "warning") == ["output.edits-kept"]
     table.write_text(table.read_text().replace("face", "car"))
     assert rules(rerun(codebook={"codes": {"1": "car"}}), "warning") == []
+
+
+def test_a_doubt_is_repeated_though_only_the_source_changed(tmp_path, out, monkeypatch):
+    def run(seconds):
+        testing.write_nifti(source, image, sidecar={"EchoTime": seconds, "SeriesDescription": "t1"})
+        options = {"images": ["{subject}"], "defaced": True}
+        return bidsforge.convert(tmp_path / "src", out, options=options, validate=False)
+
+    source, image = tmp_path / "src/01/T1w.nii", testing.phantom(default_rng(0), (16, 16, 16))
+    run(0.003)
+    path = one(out, "*_T1w.json")
+    path.write_text(path.read_text().replace("{", '{"InstitutionName": "Ours",', 1))
+    monkeypatch.setenv("BIDSFORGE_STATE", str(tmp_path / "elsewhere"))
+    for _ in range(2):
+        assert "output.edits-kept" in rules(run(0.004), "warning")
+
+
+def test_positions_that_no_run_wrote_are_warned_of_every_time(tmp_path, out):
+    for task in "ab":
+        source = small_edf(tmp_path / f"{task}.edf", seed=ord(task))
+        convert(source, out, task=task, options={"montage": "biosemi64"})
+    for path in out.glob("sub-01/eeg/*task-a*"):
+        path.unlink()
+    convert(source, out, task="b", options={"montage": "biosemi64"})
+    for _ in range(2):
+        result = convert(source, out, task="b", options={"montage": "standard_1020"})
+        assert "output.shared-differs" in rules(result, "warning")
 
 
 def test_a_column_that_the_table_of_people_lost_is_warned_of(rerun, tmp_path):

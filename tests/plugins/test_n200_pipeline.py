@@ -222,6 +222,7 @@ def test_a_loose_channel_and_a_movement_are_dropped_with_their_response_time(tmp
     assert (found.trials, found.non_decision_time) == (30, pytest.approx(419))
     assert found.latency == pytest.approx(180, abs=4)
     assert "n200.too-few" in rules(derive(tmp_path, amplitude_limit=1))
+    assert not [*tmp_path.rglob("derivatives/**/*_scans.tsv"), *tmp_path.rglob("*_latency.tsv")]
 
 
 def test_positions_are_turned_by_their_system_or_taken_by_name(tmp_path):

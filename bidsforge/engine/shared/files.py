@@ -77,7 +77,8 @@ class SharedFiles:
         self.overwrite, self.earlier = overwrite, earlier
         self.state = workspace.ledger.state()
         self.bases = recall_bases(self.state, workspace.ledger.place)
-        self.texts: dict[str, str] = {}
+        #: None for a table that has lost all its rows.
+        self.texts: dict[str, str | None] = {}
         self.findings: list[Finding] = []
 
     def write(self) -> list[Finding]:
@@ -201,7 +202,7 @@ class SharedFiles:
         text = self._existing(name) or ""
         _check_table(self.root / name, text, key)
         yield (table := SharedTable(text, key, self._base(name), self.overwrite))
-        self.texts[str(name)] = table.merged()
+        self.texts[str(name)] = table.merged() if table.rows else None
         if cells := [f"{column} of {row}" for row, column in table.doubtful]:
             self.findings.append(doubtful_values(str(name), cells))
         if table.redated:
@@ -212,9 +213,13 @@ class SharedFiles:
 
     def _subject_tables(self, folder: PurePosixPath, jobs: Sequence[Job]) -> None:
         entries = list(self.workspace.ledger.entries(str(folder)))
-        for session, times in self._scan_times(entries).items():
+        scans = self._scan_times(entries)
+        for session in sorted({*scans, *(PurePosixPath(job.home).parent for job in jobs)}):
             labels = "_".join(part for part in session.parts if part.startswith(("sub-", "ses-")))
-            with self._table(name := session / f"{labels}_scans.tsv", "filename") as table:
+            name, times = session / f"{labels}_scans.tsv", scans.get(session, {})
+            if not (times or self.bases.get(str(name))):
+                continue
+            with self._table(name, "filename") as table:
                 table.drop_rows([n for n in table.base if not (self.root / session / n).exists()])
                 for scan in times:
                     if (time := self.earlier.get(str(session / scan), WITHHELD)) != WITHHELD:
@@ -279,6 +284,7 @@ class SharedFiles:
         planned = {*rows, *(f"sub-{refusal.name.subject}" for refusal in self.plan.refused)}
         rows |= {row[ID] or "": row for row in people.table.rows}
         with self._table(name, ID) as table:
+            table.privacies = {f"sub-{j.recording.name.subject}": j.privacy for j in self.plan.jobs}
             table.drop_rows({*table.base, *self.gone}.difference(present, planned))
             table.put(_cells({**rows.get(folder, {}), ID: folder} for folder in present))
             table.drop_columns(withheld := list(map(format_cell, people.withheld)))
@@ -294,12 +300,13 @@ class SharedFiles:
             self._json(name.with_suffix(".json"), described, {}, gone)
 
     def _commit(self) -> None:
-        changed = (name for name, text in self.texts.items() if text != self._existing(name))
-        staged = {name: str(number) for number, name in enumerate(changed)}
-        folder = Path(tempfile.mkdtemp(dir=self.workspace.folder))
-        for name, draft in staged.items():
-            (folder / draft).write_bytes(self.texts[name].encode())
-        self.workspace.commit(folder, staged)
+        changed = {name: text for name, text in self.texts.items() if text != self._existing(name)}
+        folder, staged = Path(tempfile.mkdtemp(dir=self.workspace.folder)), {}
+        for number, (name, text) in enumerate(changed.items()):
+            if text is not None:
+                staged[name] = str(number)
+                (folder / staged[name]).write_bytes(text.encode())
+        self.workspace.commit(folder, staged, [name for name in changed if name not in staged])
 
 
 def _cells(rows: Iterable[Mapping[str, Any]]) -> list[dict[str, str]]:

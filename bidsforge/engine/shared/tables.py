@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from bidsforge.engine.fingerprint import digest
-from bidsforge.engine.merge import Rows
+from bidsforge.engine.merge import Rows, unless_a_leak
 from bidsforge.findings import Finding, listing
 from bidsforge.privacy.days import LAST_SHIFTED_YEAR
 from bidsforge.privacy.policy import Privacy
@@ -26,6 +26,7 @@ class SharedTable:
     """``doubtful`` collects the row and column of each cell that may or may not be a hand edit.
 
     ``redated`` collects the rows whose edited time had to go, to keep the intervals true.
+    ``privacies`` has what is known of each row's person.
     """
 
     text: str
@@ -34,6 +35,7 @@ class SharedTable:
     overwrite: bool = False
     doubtful: list[tuple[str, str]] = field(default_factory=list)
     redated: list[str] = field(default_factory=list)
+    privacies: Mapping[str, Privacy] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         text = self.text if self.text.strip() else self.key
@@ -72,6 +74,8 @@ class SharedTable:
         # An earlier value of ours is back after a checkout, and also after an edit.
         is_doubtful = current != MISSING and (latest == UNKNOWN or digest(current, 4) in earlier)
         is_leak = column == "acq_time" and is_shifted(value) and not is_shifted(current)
+        if is_doubtful and (privacy := self.privacies.get(row[self.key])):
+            is_leak |= unless_a_leak(current, value, privacy) == value
         has_moved = latest not in (UNKNOWN, NOTHING, digest(value, 4))
         is_replaced = is_doubtful and (self.overwrite or is_leak)
         if current == value or digest(current, 4) == latest or is_replaced:
