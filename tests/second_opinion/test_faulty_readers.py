@@ -154,7 +154,7 @@ def test_wrong_positions_are_reported(name, tmp_path, out):
 def test_a_fault_late_in_a_long_recording_is_met(tmp_path, out):
     signals = dict(zip(("Fz", "Cz"), noise(seconds=1100, sfreq=1000), strict=True))
     source = testing.write_edf(tmp_path / "a.edf", signals, 1000)
-    last = "block * (1 + (block.shape[1] < 2**17))"
+    last = "block * (1 + (block.shape[1] < 100_000))"
     assert "Fz at 10" in complaints(validated(source, out, block=last))["opinion.samples"]
 
 
