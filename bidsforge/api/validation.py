@@ -66,6 +66,7 @@ def validate(
     whom the changes since that git ref bear. The findings in the file ``baseline`` do not fail;
     ``write_baseline`` writes such a file. ``validator_config`` is the official validator's.
     """
+    _keep_freed_blocks()
     subjects = [subject] if isinstance(subject, str) else list(subject or ())
     check_scope(subjects, changed, source, write_baseline)
     known = read_baseline(Path(baseline)) if baseline else None
@@ -119,6 +120,14 @@ def qc(
     plugins = checking_plugins(setting.dataset, (site.name for site in setting.sites))
     result = measure(setting.dataset, plugins, setting.criteria(qc_schema))
     return replace(result, findings=[*setting.notes, *result.findings])
+
+
+def _keep_freed_blocks() -> None:
+    """glibc reuses freed memory only up to the size of the largest block that it has seen freed.
+
+    Fresh pages for each window of samples would nearly double the time of a comparison.
+    """
+    bytes(17 * 2**20)
 
 
 def participants(
