@@ -75,12 +75,21 @@ def parse_tsv(text: str, *, to_rewrite: bool = False) -> tuple[list[str], list[d
     """
     read = _as_typed if to_rewrite else _unquote
     lines = [split_cells(line) for line in text.rstrip("\n").split("\n")]
+    lines = _without_blanks(lines) if to_rewrite else lines
     columns = list(map(read, lines[0]))
     if len(columns) * len(lines) - sum(map(len, lines)) > _MOST_ABSENT_CELLS:
         message = f"Its rows lack over {_MOST_ABSENT_CELLS:,} of the cells that its header names."
         raise BidsforgeError("file.too-large", message, "Give each row a cell for each column.")
     blank = dict.fromkeys(columns, MISSING)
     return columns, [blank | dict(zip(columns, map(read, c), strict=False)) for c in lines[1:]]
+
+
+def _without_blanks(lines: list[list[str]]) -> list[list[str]]:
+    """Empty rows and last columns, as spreadsheets leave them, would be written back as ``n/a``."""
+    filled = [lines[0], *(cells for cells in lines[1:] if "".join(cells).strip())]
+    used = (n for cells in filled for n, cell in enumerate(cells, 1) if cell.strip())
+    width = max(used, default=1)
+    return [cells[:width] for cells in filled]
 
 
 def split_cells(line: str) -> list[str]:
@@ -112,7 +121,7 @@ def why_not_rewritable(text: str) -> str | None:
         # Ditto marks look alike, but leave each row whole.
         if set(widths[first : first + cell[0].count("\n") + 1]) != {len(columns)}:
             return f"a cell on line {first + 1} holds a line break"
-    overlong = (n for n, width in enumerate(widths, 1) if width > len(columns))
+    overlong = (n for n, line in enumerate(lines, 1) if any(split_cells(line)[len(columns) :]))
     return next((f"line {n} has more cells than the header" for n in overlong), None)
 
 

@@ -128,6 +128,16 @@ def test_a_quoted_column_of_people_is_filled_for_those_who_come_later(tmp_path, 
     assert "'-1/2" in sidecar(out, "participants.json")
 
 
+@pytest.mark.parametrize(
+    "rest", ["\nsub-01\t30\t\n", "\t\nsub-01\t30\t\n", "\n \nsub-01\t30\n\t\n"]
+)
+def test_empty_rows_and_columns_do_not_become_cells(tmp_path, out, rest):
+    convert(small_edf(tmp_path / "a.edf"), out)
+    (table := one(out, "participants.tsv")).write_text(f"participant_id\tage{rest}")
+    convert(tmp_path / "a.edf", out, subject="02")
+    assert table.read_text() == "participant_id\tage\nsub-01\t30\nsub-02\tn/a\n"
+
+
 def test_a_quoted_tab_is_valid(tmp_path, out):
     convert(small_edf(tmp_path / "a.edf"), out)
     one(out, "participants.tsv").write_text('participant_id\tnotes\nsub-01\t"a\tb"\n')
