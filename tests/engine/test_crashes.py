@@ -79,6 +79,7 @@ def living(group):
 def watch_changes(strike):
     """Call ``strike`` with the number of each change that this process makes."""
     owner, counter = os.getpid(), itertools.count(1)
+    sys.dont_write_bytecode = True  # It would count as changes, and only in the first attempt.
 
     def hook(event, arguments):
         writes = event == "open" and isinstance(arguments[2], int) and arguments[2] & os.O_CREAT
