@@ -227,12 +227,13 @@ def _compare_events(dataset: Dataset, decoded: Decoded, job: Job) -> Iterator[Fi
 
 def _has_same_options(dataset: Dataset, job: Job) -> bool:
     """Labels can be compared unless the conversion had a codebook that this call lacks."""
+    if job.recording.codebook is not None or job.recording.details is not None:
+        return True
     try:
         entry = dataset.ledger.entry(job.key)
     except BidsforgeError:
-        entry = None
-    unchanged = entry is not None and entry.sidecars.options == Inputs.of(job, Condenser()).sidecars
-    return unchanged or job.recording.codebook is not None or job.recording.details is not None
+        return False
+    return entry is not None and entry.sidecars.options == Inputs.of(job, Condenser()).sidecars
 
 
 def _cells(event: Event, labelled: bool) -> dict[str, object]:

@@ -122,10 +122,9 @@ def _shift(circle: Sequence[Dated], out: Path, first_day: FirstDay) -> timedelta
         is_own = shifted and shifted.time() == start.time() and shifted.year <= LAST_SHIFTED_YEAR
         if shifted and is_own and anchors <= {anchor_of(shifted - start)}:
             # Its own earlier date shows nothing of the others', which a stated day may have set.
-            is_unproven = item.is_selected and not anchors
-            return (
-                None if is_unproven and stated not in (None, shifted - start) else shifted - start
-            )
+            if item.is_selected and not anchors and stated not in (None, shifted - start):
+                return None
+            return shifted - start
     if all(listed[key].year > LAST_SHIFTED_YEAR for key in staying):
         return anew if stated is not None or staying <= _own_scans(circle, entries) else None
     if stated is None:

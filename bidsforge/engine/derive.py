@@ -72,8 +72,9 @@ def _stale_results(derived: Dataset, plan: Plan, first: Conversion) -> list[set[
 def _drop_old_summaries(out: Path, pipeline: str, jobs: Sequence[Job]) -> Iterator[Finding]:
     """A group's result that is no longer made, as when everyone failed, rests on earlier ones."""
     ledger, rule = Ledger(out), f"{pipeline}.stale-result"
-    keys = ledger.recorded_keys(lambda top: not top.startswith("sub-")) - {j.key for j in jobs}
-    for entry in filter(None, map(ledger.entry, sorted(k for k in keys if k[:4] != "sub-"))):
+    unplanned = ledger.recorded_keys() - {job.key for job in jobs}
+    keys = sorted(key for key in unplanned if not key.startswith("sub-"))
+    for entry in filter(None, map(ledger.entry, keys)):
         present = {n: w for n, w in entry.outputs.items() if os.path.lexists(out / n)}
         place = next(iter(present), entry.key)
         message = "This run has no such result for the group, and this one is from an earlier run."

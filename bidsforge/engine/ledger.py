@@ -172,8 +172,11 @@ class Ledger:
     def entries(self, under: str = "", *, skips_damaged: bool = False) -> Iterator[Entry]:
         """Skip a damaged entry only where its own job, or validate, reports it."""
         for path in sorted((self.folder / "recordings" / under).rglob("*.json")):
-            with suppress(*[BidsforgeError] * skips_damaged):
+            try:
                 yield self._entry(path)
+            except BidsforgeError:
+                if not skips_damaged:
+                    raise
 
     def state(self) -> dict[str, Any]:
         """The plugins that wrote here, and what bidsforge put into shared files."""

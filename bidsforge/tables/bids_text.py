@@ -112,16 +112,16 @@ def _as_typed(cell: str) -> str:
 def why_not_rewritable(text: str) -> str | None:
     """What would make ``parse_tsv`` lose cells of a table, or take them for others."""
     lines = text.rstrip("\n").split("\n")
-    columns, widths = parse_tsv(lines[0])[0], [len(split_cells(line)) for line in lines]
+    columns, rows = parse_tsv(lines[0])[0], list(map(split_cells, lines))
     if len(set(columns)) < len(columns):
         return "two of its columns have one name"
     first = last = 0
     for cell in _OVER_LINES.finditer(text):
         first, last = first + text.count("\n", last, cell.start()), cell.start()
         # Ditto marks look alike, but leave each row whole.
-        if set(widths[first : first + cell[0].count("\n") + 1]) != {len(columns)}:
+        if set(map(len, rows[first : first + cell[0].count("\n") + 1])) != {len(columns)}:
             return f"a cell on line {first + 1} holds a line break"
-    overlong = (n for n, line in enumerate(lines, 1) if any(split_cells(line)[len(columns) :]))
+    overlong = (n for n, cells in enumerate(rows, 1) if any(cells[len(columns) :]))
     return next((f"line {n} has more cells than the header" for n in overlong), None)
 
 

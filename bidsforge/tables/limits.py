@@ -77,7 +77,7 @@ def _ods_cells(content: bytes) -> Iterator[int]:
             row, column = row + count, 0
         else:
             column += count
-            if b"value" in match[2] or not match[2].endswith(b"/"):
+            if _is_filled_cell(match):
                 width = max(width, column)
                 yield row * width
 
@@ -89,9 +89,12 @@ def _ods_text(content: bytes) -> int:
         text = content[start : match.start()]
         size += times * (len(text) + sum(map(int, _ODS_SPACES.findall(text))))
         rows = _repeats(match) if match[1] == b"table-row" else rows
-        is_filled = match[1].endswith(b"cell") and (b"value" in match[2] or match[2][-1:] != b"/")
-        start, times = match.start(), rows * _repeats(match) * is_filled
+        start, times = match.start(), rows * _repeats(match) * _is_filled_cell(match)
     return size
+
+
+def _is_filled_cell(tag: re.Match[bytes]) -> bool:
+    return tag[1].endswith(b"cell") and (b"value" in tag[2] or not tag[2].endswith(b"/"))
 
 
 def _repeats(tag: re.Match[bytes]) -> int:
